@@ -1,0 +1,1 @@
+"""Any filter on any array: NumPy, Dask or xarray."""

@@ -1,0 +1,1 @@
+"""Job files, plans, the record of finished work, and clusters."""

@@ -1,0 +1,1 @@
+"""Axes, borders, overlaps and reductions, for any block function."""

@@ -1,0 +1,1 @@
+"""Filters as values: parameters, halo, statistics needed and block function."""

@@ -1,0 +1,1 @@
+"""Metrics, noise models and noise estimates."""

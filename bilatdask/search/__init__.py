@@ -1,0 +1,1 @@
+"""Grids, optimisers and self-tuning."""
