@@ -1,0 +1,102 @@
+"""The exact bilateral filter."""
+
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from bilatdask.chunked.block import Block
+from bilatdask.chunked.frame import Frame
+from bilatdask.chunked.passes import Pass
+from bilatdask.filters.base import Filter
+from bilatdask.filters.noise_level import noise_pass
+from bilatdask.filters.parameters import (
+    Iterations,
+    Radius,
+    SigmaRange,
+    SigmaSpatial,
+    measured,
+    window_radii,
+)
+
+RANGE_PER_NOISE = 1.95
+
+
+class Bilateral(Filter):
+    """The exact bilateral filter: a mean of neighbours that are near in place and in value."""
+
+    name = "bilateral"
+    takes_guide = True
+
+    sigma_spatial: SigmaSpatial = 1.8
+    sigma_range: SigmaRange = None
+    radius: Radius = None
+    window: Literal["disc", "square"] = Field("disc", description="It is the window's shape.")
+    color_distance: Literal["l2", "l1"] = Field(
+        "l2", description="l2 is Euclidean; l1 sums absolute differences, as OpenCV does."
+    )
+    iterations: Iterations = 1
+    center_weight: float = Field(
+        1.0, ge=0, le=1e6, description="It weighs the pixel itself; 0 leaves it out."
+    )
+    noise: float | None = measured()
+
+    def sigmas(self, frame: Frame) -> tuple[float, ...]:
+        return frame.in_pixels("sigma_spatial", self.sigma_spatial)
+
+    def radii(self, frame: Frame) -> tuple[int, ...]:
+        return window_radii(frame, self.radius, self.sigmas(frame))
+
+    def halo(self, frame: Frame) -> tuple[int, ...]:
+        return tuple(radius * self.iterations for radius in self.radii(frame))
+
+    def passes(self, frame: Frame) -> tuple[Pass, ...]:
+        if self.sigma_range is not None or self.noise is not None:
+            return ()
+        return (noise_pass(frame, Bilateral._with_noise),)
+
+    def _with_noise(self, noise: float) -> "Bilateral":
+        return self.replace(noise=noise, sigma_range=RANGE_PER_NOISE * noise or None)
+
+    def apply(self, block: Block) -> np.ndarray:
+        if self.noise == 0 and self.sigma_range is None:
+            return block.padded((0,) * block.frame.ndim)
+        radii = self.radii(block.frame)
+        for remaining in range(self.iterations - 1, 0, -1):
+            block = block.through(self._once, [radius * remaining for radius in radii])
+        return self._once(block)
+
+    def _once(self, block: Block) -> np.ndarray:
+        from bilatdask.kernels import bilateral as kernel
+
+        assert self.sigma_range is not None, "settle the filter first"
+        frame, guiding = block.frame, block.guiding()
+        radii = self.radii(frame)
+        working = np.result_type(frame.working, guiding.frame.working)
+        dtype = kernel.precision(working, self.sigma_range, self.center_weight)
+        far = kernel.far_value(dtype)
+
+        def pad(piece: Block) -> np.ndarray:
+            padded = piece.padded(radii, dtype=dtype, missing=far, slack=kernel.slack(radii))
+            if piece.data.dtype.kind == "f" and not -far <= padded.min() <= padded.max() <= far:
+                padded[:, (np.abs(padded) > far).any(axis=0)] = far
+            return padded
+
+        image = keys = pad(block)
+        if guiding is not block:
+            keys = pad(guiding)
+            keys[:, image[0] == far] = far
+        result = kernel.bilateral(
+            image,
+            None if keys is image else keys,
+            kernel.Footprint(radii, self.sigmas(frame), self.window == "disc"),
+            self.sigma_range,
+            self.center_weight,
+            l1=self.color_distance == "l1",
+        )
+        if keys is not image or block.data.dtype.kind == "f":
+            # Pixels with no usable guide, and values too far out to have any neighbour.
+            alone = keys[0, *(slice(r, r + n) for r, n in zip(radii, block.shape, strict=True))]
+            if alone.max() == far:
+                np.copyto(result, block.values, where=alone == far)
+        return result

@@ -1,0 +1,43 @@
+"""Every method by name. Functions, flags, job files, sweeps and listings all come from here."""
+
+from collections.abc import Mapping
+from importlib import import_module
+from typing import Any
+
+from bilatdask.errors import InputError, suggest
+from bilatdask.filters.base import Filter
+
+# Name -> "module:class" within the package. Loaded on first use, like an entry point.
+METHODS = {
+    "bilateral": "filters.bilateral:Bilateral",
+}
+
+# Filters made of others. Jobs store them, but they are not listed as methods.
+COMPOSITES = {
+    "chain": "filters.chain:Chain",
+}
+
+
+def filter_class(method: str) -> type[Filter]:
+    """The class of a method. Case, and `_` for `-`, do not matter."""
+    name = str(method).strip().lower().replace("_", "-")
+    home = METHODS.get(name) or COMPOSITES.get(name)
+    if home is None:
+        raise InputError(f"method {method!r} is unknown. {suggest(name, METHODS)}")
+    module, _, attribute = home.partition(":")
+    return getattr(import_module(f"bilatdask.{module}"), attribute)
+
+
+def make_filter(method: str | Filter | None = None, **parameters: Any) -> Filter:
+    """A method with its parameters. With no method: `bilateral` if any of its own are given."""
+    if isinstance(method, Filter):
+        return method.replace(**parameters)
+    if method is None:
+        tuning = "auto" in METHODS and set(parameters) <= set(filter_class("auto").model_fields)
+        method = "auto" if tuning else "bilateral"
+    return filter_class(method)(**parameters)
+
+
+def from_dict(stored: Mapping[str, Any]) -> Filter:
+    """The inverse of `Filter.to_dict`."""
+    return make_filter(**stored)

@@ -1,0 +1,302 @@
+"""A SIMD value for Numba kernels, on generic LLVM vectors that lower to any CPU.
+
+A vector holds `n` neighbouring pixels of a row, in one plane or in several (the channels).
+`+ - * /`, unary minus, `abs` and comparisons act on each lane; a scalar or a single plane is
+broadcast. Comparisons give masks, for `where`, `&` and `|`.
+
+`load` and `store` count elements from an array's start, whatever its shape, and check no bounds.
+`n` and `planes` must be compile-time constants: literals, or a factory's variables.
+"""
+
+import math
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.core.typing.templates import AbstractTemplate, infer_global, signature
+from numba.extending import intrinsic, lower_builtin, models, register_model
+
+from bilatdask.kernels.policy import cpu_features
+
+
+def lanes(dtype: Any) -> int:
+    """How many values fill one register. Loops run best two to four registers wide."""
+    features = cpu_features().split(",")
+    size = 64 if "+avx512f" in features else 32 if "+avx" in features else 16
+    return size // np.dtype(dtype).itemsize
+
+
+def aligned_zeros(size: int, dtype: Any) -> np.ndarray:
+    """A flat array that starts on a cache line, so that no vector store straddles two."""
+    itemsize = np.dtype(dtype).itemsize
+    room = np.zeros(size + 64 // itemsize, dtype)
+    start = -room.ctypes.data % 64 // itemsize
+    return room[start : start + size]
+
+
+class Vector(types.Type):
+    def __init__(self, dtype: Any, n: int, planes: int = 1) -> None:
+        self.dtype, self.n, self.planes = dtype, n, planes
+        super().__init__(f"Vector({dtype}, {n}, {planes})")
+
+
+@register_model(Vector)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Vector) -> None:
+        element = manager.lookup(kind.dtype).get_value_type()
+        super().__init__(manager, kind, ir.ArrayType(ir.VectorType(element, kind.n), kind.planes))
+
+
+def _pack(builder: Any, planes: list[Any]) -> Any:
+    return cgutils.pack_array(builder, planes)
+
+
+def _spread(builder: Any, scalar: Any, n: int) -> Any:
+    one = builder.insert_element(ir.VectorType(scalar.type, n)(None), scalar, ir.IntType(32)(0))
+    return builder.shuffle_vector(one, one, ir.VectorType(ir.IntType(32), n)(None))
+
+
+def _call(builder: Any, name: str, *values: Any) -> Any:
+    kind = values[0].type
+    name = f"llvm.{name}.v{kind.count}{kind.element.intrinsic_name}"
+    declared = ir.FunctionType(kind, [value.type for value in values])
+    return builder.call(cgutils.get_or_insert_function(builder.module, declared, name), values)
+
+
+def _broadcast(kinds: Any) -> Vector | None:
+    """The type that operands broadcast to. Masks decide it only if there is nothing else."""
+    vectors = [kind for kind in kinds if isinstance(kind, Vector)]
+    if not vectors or len({vector.n for vector in vectors}) > 1:
+        return None
+    lead = next((vector for vector in vectors if vector.dtype != types.boolean), vectors[0])
+    return Vector(lead.dtype, lead.n, max(vector.planes for vector in vectors))
+
+
+def _lanewise(emit: Callable[..., Any]) -> Callable[..., Any]:
+    """A code generator that broadcasts its operands, then calls `emit` for each plane."""
+
+    def generate(context: Any, builder: Any, sig: Any, values: Any) -> Any:
+        common = _broadcast(sig.args)
+        assert common is not None
+
+        def operand(kind: Any, value: Any, plane: int) -> Any:
+            if isinstance(kind, Vector):
+                return builder.extract_value(value, plane % kind.planes)
+            return _spread(builder, context.cast(builder, value, kind, common.dtype), common.n)
+
+        pairs = list(zip(sig.args, values, strict=True))
+        planes = [[operand(*pair, plane) for pair in pairs] for plane in range(common.planes)]
+        return _pack(builder, [emit(builder, *operands) for operands in planes])
+
+    return generate
+
+
+def _operator(function: Any, emit: Callable[..., Any], arity: int = 2, mask: bool = False) -> None:
+    @infer_global(function)
+    class Template(AbstractTemplate):
+        def generic(self, kinds: Any, keywords: Any) -> Any:
+            result = _broadcast(kinds)
+            if result is None:
+                return None
+            dtype = types.boolean if mask else result.dtype
+            return signature(Vector(dtype, result.n, result.planes), *kinds)
+
+    mixed = [(Vector, Vector), (Vector, types.Number), (types.Number, Vector)]
+    for kinds in mixed if arity == 2 else [(Vector,)]:
+        lower_builtin(function, *kinds)(_lanewise(emit))
+
+
+def _comparison(symbol: str) -> Callable[..., Any]:
+    compare = ir.IRBuilder.fcmp_unordered if symbol == "!=" else ir.IRBuilder.fcmp_ordered
+    return lambda builder, a, b: compare(builder, symbol, a, b)
+
+
+for _name, _emit in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
+    _operator(getattr(operator, _name), getattr(ir.IRBuilder, _emit))
+    _operator(getattr(operator, "i" + _name), getattr(ir.IRBuilder, _emit))
+for _name, _emit in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}.items():
+    _operator(getattr(operator, _name), _comparison(_emit), mask=True)
+_operator(operator.and_, ir.IRBuilder.and_)
+_operator(operator.or_, ir.IRBuilder.or_)
+_operator(operator.neg, ir.IRBuilder.fneg, arity=1)
+_operator(abs, lambda builder, a: _call(builder, "fabs", a), arity=1)
+
+
+def _typed(emit: Callable[..., Any], *kinds: Any) -> Any:
+    result = _broadcast(kinds)
+    return result and (result(*kinds), _lanewise(emit))
+
+
+@intrinsic
+def fma(typing: Any, a: Any, b: Any, c: Any) -> Any:
+    """a * b + c, in one instruction where the CPU has it."""
+    return _typed(lambda builder, *values: _call(builder, "fmuladd", *values), a, b, c)
+
+
+@intrinsic
+def where(typing: Any, mask: Any, a: Any, b: Any) -> Any:
+    """a where the mask holds, else b. One of them must be a vector."""
+    return _typed(ir.IRBuilder.select, mask, a, b)
+
+
+@intrinsic
+def minimum(typing: Any, a: Any, b: Any) -> Any:
+    """The smaller; b if either is NaN."""
+    return _typed(lambda builder, x, y: builder.select(builder.fcmp_ordered("<", x, y), x, y), a, b)
+
+
+@intrinsic
+def maximum(typing: Any, a: Any, b: Any) -> Any:
+    """The larger; b if either is NaN."""
+    return _typed(lambda builder, x, y: builder.select(builder.fcmp_ordered(">", x, y), x, y), a, b)
+
+
+@intrinsic
+def floor(typing: Any, a: Any) -> Any:
+    return _typed(lambda builder, x: _call(builder, "floor", x), a)
+
+
+@intrinsic
+def sqrt(typing: Any, a: Any) -> Any:
+    return _typed(lambda builder, x: _call(builder, "sqrt", x), a)
+
+
+# 2^f = 1 + f (c1 + f (c2 + ...)) on [-1/2, 1/2], lowest power first. For float32, a minimax fit
+# with a relative error of 2.9e-6; for float64, Taylor's series, to 2e-13.
+_EXP2 = {
+    32: (1.0, 0.693124193, 0.240240986, 0.0559064246, 0.00958285304),
+    64: tuple(math.log(2) ** power / math.factorial(power) for power in range(11)),
+}
+
+
+@intrinsic
+def exp2(typing: Any, x: Any, scale: Any) -> Any:
+    """2 ** (x * scale), with no table and no call.
+
+    Lanes whose exponent leaves the normal range (+-125 in float32) hold garbage: clamp the
+    argument, or discard them with `where`.
+    """
+
+    def emit(builder: Any, x: Any, scale: Any) -> Any:
+        bits, mantissa = (32, 23) if x.type.element == ir.FloatType() else (64, 52)
+        integers = ir.VectorType(ir.IntType(bits), x.type.count)
+        # Adding this rounds to a whole number, and leaves it in the mantissa's low bits.
+        magic = x.type(1.5 * 2.0**mantissa)
+        rounded = _call(builder, "fmuladd", x, scale, magic)
+        fraction = _call(builder, "fmuladd", x, scale, builder.fsub(magic, rounded))
+        *lower, top = _EXP2[bits]
+        power = x.type(top)
+        for coefficient in reversed(lower):
+            power = _call(builder, "fmuladd", power, fraction, x.type(coefficient))
+        exponent = builder.shl(builder.bitcast(rounded, integers), integers(mantissa))
+        return builder.bitcast(builder.add(builder.bitcast(power, integers), exponent), x.type)
+
+    return _typed(emit, x, scale)
+
+
+@intrinsic
+def sum_planes(typing: Any, a: Any) -> Any:
+    """The sum of a vector's planes, lane by lane."""
+
+    def generate(context: Any, builder: Any, sig: Any, values: Any) -> Any:
+        total, *rest = cgutils.unpack_tuple(builder, values[0], a.planes)
+        for plane in rest:
+            total = builder.fadd(total, plane)
+        return _pack(builder, [total])
+
+    return Vector(a.dtype, a.n)(a), generate
+
+
+@intrinsic
+def sum_squares(typing: Any, a: Any, start: Any) -> Any:
+    """The scalar `start` plus the squares of a vector's planes, lane by lane."""
+
+    def generate(context: Any, builder: Any, sig: Any, values: Any) -> Any:
+        total = _spread(builder, context.cast(builder, values[1], start, a.dtype), a.n)
+        for plane in cgutils.unpack_tuple(builder, values[0], a.planes):
+            total = _call(builder, "fmuladd", plane, plane, total)
+        return _pack(builder, [total])
+
+    return Vector(a.dtype, a.n)(a, start), generate
+
+
+@intrinsic
+def full_like(typing: Any, like: Any, value: Any) -> Any:
+    """A vector of the same type, with a scalar in every lane."""
+    return _typed(lambda builder, _, spread: spread, like, value)
+
+
+def _pointers(context: Any, builder: Any, sig: Any, values: Any, kind: Vector) -> list[Any]:
+    """The address of each plane, from the arguments (array, index[, stride], ...)."""
+    data = context.make_array(sig.args[0])(context, builder, values[0]).data
+    pointer = context.get_value_type(kind).element.as_pointer()
+    indices = [context.cast(builder, values[1], sig.args[1], types.intp)]
+    while len(indices) < kind.planes:
+        stride = context.cast(builder, values[2], sig.args[2], types.intp)
+        indices.append(builder.add(indices[-1], stride))
+    return [builder.bitcast(builder.gep(data, [index]), pointer) for index in indices]
+
+
+def _loader(array: Any, n: Any, planes: Any, *kinds: Any) -> Any:
+    if not all(isinstance(count, types.IntegerLiteral) for count in (n, planes)):
+        return None
+    kind = Vector(array.dtype, n.literal_value, planes.literal_value)
+
+    def generate(context: Any, builder: Any, sig: Any, values: Any) -> Any:
+        pointers = _pointers(context, builder, sig, values, kind)
+        return _pack(builder, [builder.load(pointer, align=1) for pointer in pointers])
+
+    return kind(array, *kinds), generate
+
+
+def _storer(vector: Any, array: Any, *kinds: Any) -> Any:
+    def generate(context: Any, builder: Any, sig: Any, values: Any) -> Any:
+        for plane, pointer in enumerate(_pointers(context, builder, sig, values, vector)):
+            builder.store(builder.extract_value(values[-1], plane), pointer, align=1)
+        return context.get_dummy_value()
+
+    if not isinstance(vector, Vector) or vector.dtype != array.dtype:
+        return None
+    return types.void(array, *kinds, vector), generate
+
+
+@intrinsic(prefer_literal=True)
+def load(typing: Any, array: Any, index: Any, n: Any) -> Any:
+    """`n` values from element `index` on."""
+    return _loader(array, n, types.literal(1), index, n)
+
+
+@intrinsic(prefer_literal=True)
+def load_planes(typing: Any, array: Any, index: Any, stride: Any, planes: Any, n: Any) -> Any:
+    """`n` values from each of `planes` planes that lie `stride` elements apart."""
+    return _loader(array, n, planes, index, stride, planes, n)
+
+
+@intrinsic
+def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
+    return _storer(vector, array, index) if getattr(vector, "planes", 0) == 1 else None
+
+
+@intrinsic
+def store_planes(typing: Any, array: Any, index: Any, stride: Any, vector: Any) -> Any:
+    return _storer(vector, array, index, stride)
+
+
+@intrinsic
+def convert(typing: Any, a: Any, dtype: Any) -> Any:
+    """A vector of integers or floats as floats of `dtype` (np.float32 or np.float64)."""
+    result = Vector(dtype.dtype, a.n, a.planes)
+
+    def generate(context: Any, builder: Any, sig: Any, values: Any) -> Any:
+        if isinstance(a.dtype, types.Integer):
+            cast = builder.sitofp if a.dtype.signed else builder.uitofp
+        else:
+            cast = builder.fpext if a.dtype.bitwidth < result.dtype.bitwidth else builder.fptrunc
+        target = context.get_value_type(result).element
+        planes = cgutils.unpack_tuple(builder, values[0], a.planes)
+        return _pack(builder, [cast(plane, target) for plane in planes])
+
+    return result(a, dtype), generate
