@@ -6,3 +6,14 @@ MAX_ITERATIONS = 1000
 MAX_COLOR_CHANNELS = 512
 MAX_IMAGE_BYTES = 2**50
 MAX_WHOLE_BYTES = 2**32
+# Values of one swept parameter; candidates of one sweep; cells of its result (images x noise
+# settings x methods x parameters). An optimiser's space may be larger: it visits few points.
+MAX_SWEEP_VALUES = 10_000
+MAX_SWEEP_CANDIDATES = 100_000
+MAX_SWEEP_CELLS = 1_000_000
+# The width of an SSIM or IQI window. The sums of that many rows are held at once.
+MAX_METRIC_WINDOW = 255
+MAX_WORKERS = 100_000  # Workers that one job asks a queue for, and parts of a job array.
+MAX_LOCAL_WORKERS = 1024  # Threads or worker processes on one machine.
+MAX_JOB_FILE_BYTES = 2**20  # A job file is a page of settings, never data.
+MAX_REGIONS = 200_000_000  # Regions of one image: the driver keeps a byte for each.
