@@ -1,0 +1,1 @@
+"""What an image's noise is like, and how that is found from a sample of the image alone."""
