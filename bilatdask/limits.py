@@ -17,3 +17,6 @@ MAX_WORKERS = 100_000  # Workers that one job asks a queue for, and parts of a j
 MAX_LOCAL_WORKERS = 1024  # Threads or worker processes on one machine.
 MAX_JOB_FILE_BYTES = 2**20  # A job file is a page of settings, never data.
 MAX_REGIONS = 200_000_000  # Regions of one image: the driver keeps a byte for each.
+MAX_HELD_WINDOW_PIXELS = 2**16  # For filters that sort a window, or keep all of its weights.
+MAX_WAVELET_LEVELS = 12
+MAX_REACH = 4096  # The halo of a wavelet transform or a bilateral grid, in pixels.
