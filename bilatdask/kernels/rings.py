@@ -1,0 +1,125 @@
+"""The bilateral filter for several spatial sigmas at once.
+
+The range weight of a neighbour does not depend on `sigma_spatial`, and the spatial weight is the
+same all round a ring of equal distance. So the exponentials are summed once for each ring, and
+each window then costs two multiply-adds a ring.
+"""
+
+from dataclasses import dataclass
+from functools import cache, lru_cache
+from math import log
+from typing import Any
+
+import numpy as np
+
+from bilatdask.kernels import vector as v
+from bilatdask.kernels.bilateral import Footprint, half_window
+from bilatdask.kernels.policy import kernel
+
+_CUT_OFF = 60  # Range weights below 2 ** -60 are zero, as in the plain kernel.
+_FAINTEST = 2.0**-40  # So are spatial weights below this, or their products would be denormal.
+
+
+@dataclass(frozen=True, eq=False)
+class Rings:
+    """The offsets of several windows, in rings on which every window's weight is constant."""
+
+    radii: tuple[int, ...]  # Of all windows together.
+    offsets: np.ndarray  # (z, y, x) of each neighbour, ring after ring, from the centre out.
+    ends: np.ndarray  # Where each ring stops in offsets.
+    gains: np.ndarray  # The spatial weight, by window and ring.
+    reach: np.ndarray  # How many rings each window needs.
+    taps: tuple[int, ...]  # How many neighbours each window has.
+
+
+@lru_cache(maxsize=16)
+def rings_of(footprints: tuple[Footprint, ...]) -> Rings:
+    radii = tuple(map(max, zip(*(one.radii for one in footprints), strict=True)))
+    centre = np.array((0,) * (3 - len(radii)) + radii)
+    weights, taps = np.zeros((*(2 * centre + 1), len(footprints))), []
+    for index, footprint in enumerate(footprints):
+        runs, squares = half_window(footprint)
+        places = np.repeat(runs[:, :3], runs[:, 3], axis=0)
+        places[:, 2] += np.arange(len(squares)) - np.repeat(runs[:, 4], runs[:, 3])
+        for side in (centre + places, centre - places):
+            # In float32, so that 3^2 + 4^2 and 5^2 fall in one ring whatever their last bits.
+            weights[*side.T, index] = np.exp(-squares / 2).astype(np.float32)
+        taps.append(2 * len(squares))
+    weights[weights < _FAINTEST] = 0
+    used = weights.any(axis=-1)
+    gains, ring = np.unique(-weights[used], axis=0, return_inverse=True)
+    gains, ring = -gains.T, ring.reshape(-1)
+    offsets = (np.argwhere(used) - centre)[np.argsort(ring, kind="stable")]
+    reach = np.array([np.flatnonzero(row).max(initial=-1) + 1 for row in gains])
+    return Rings(radii, offsets, np.bincount(ring).cumsum(), gains, reach, tuple(taps))
+
+
+def bilateral_rings(
+    image: np.ndarray, rings: Rings, sigma_range: float, center_weight: float, *, l1: bool = False
+) -> np.ndarray:
+    """The interior of a padded array (channels, *axes), filtered with each window of `rings`.
+
+    The image is as `kernels.bilateral.bilateral` takes it, padded by `rings.radii`. The result has
+    the shape (windows, channels, *interior).
+    """
+    dtype, channels, lead = image.dtype, len(image), 4 - image.ndim
+    radii, padded = (0,) * lead + rings.radii, (1,) * lead + image.shape[1:]
+    depth, height, width = (size - 2 * r for size, r in zip(padded, radii, strict=True))
+    n = v.lanes(dtype) * (4 if channels == 1 else 2 if channels <= 3 else 1)
+    scale = -1 / (2 * log(2) * sigma_range**2)
+    shape = (len(rings.gains), channels, depth, height, -(-width // n) * n)
+    out = v.aligned_zeros(int(np.prod(shape)), dtype).reshape(shape)
+    _kernel(n, channels, l1 and channels > 1)(
+        image.reshape(-1),
+        padded,
+        radii,
+        rings.offsets @ np.array([padded[1] * padded[2], padded[2], 1]),
+        rings.ends,
+        np.ascontiguousarray(rings.gains, dtype).reshape(-1),
+        rings.reach,
+        np.array([scale, -_CUT_OFF / scale, center_weight], dtype),
+        v.aligned_zeros((len(rings.ends) + 1) * (channels + 1) * n, dtype),
+        out,
+    )
+    return out[(slice(None),) * 2 + (0,) * lead + (..., slice(width))]
+
+
+@cache
+def _kernel(n: int, channels: int, l1: bool) -> Any:
+    @kernel
+    def bilateral_rings(image, padded, radii, steps, ends, gains, reach, levels, sums, out):  # type: ignore[no-untyped-def]
+        windows, _, depth, height, width = out.shape
+        rz, ry, rx = radii
+        scale, limit, center = levels[0], levels[1], levels[2]
+        size, out_size = padded[0] * padded[1] * padded[2], depth * height * width
+        slot = (channels + 1) * n
+        zero = v.full_like(v.load(sums, 0, n), 0)
+        zeros = v.full_like(v.load_planes(sums, 0, n, channels, n), 0)
+
+        for row in range(depth * height):
+            start = ((row // height + rz) * padded[1] + row % height + ry) * padded[2] + rx
+            for x in range(0, width, n):
+                p = v.load_planes(image, start + x, size, channels, n)
+                first = 0
+                for ring in range(len(ends)):
+                    total, shift = zero, zeros
+                    for tap in range(first, ends[ring]):
+                        q = start + x + steps[np.uintp(tap)]
+                        d = v.load_planes(image, q, size, channels, n) - p
+                        u = v.sum_squares(v.sum_planes(abs(d)), 0) if l1 else v.sum_squares(d, 0)
+                        w = v.where(u < limit, v.exp2(u, scale), 0)
+                        total, shift = total + w, v.fma(w, d, shift)
+                    v.store(sums, ring * slot, total)
+                    v.store_planes(sums, ring * slot + n, n, shift)
+                    first = ends[ring]
+                for window in range(windows):
+                    total, shift = zero + center, zeros
+                    for ring in range(reach[window]):
+                        gain = gains[np.uintp(window * len(ends) + ring)]
+                        total = v.fma(v.load(sums, ring * slot, n), gain, total)
+                        part = v.load_planes(sums, ring * slot + n, n, channels, n)
+                        shift = v.fma(part, gain, shift)
+                    target = window * channels * out_size + row * width + x
+                    v.store_planes(out, target, out_size, p + shift / total)
+
+    return bilateral_rings
