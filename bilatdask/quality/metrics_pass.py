@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,8 @@ from bilatdask.quality.extent import lazy_extent
 from bilatdask.quality.metrics_tally import Scorer, Tally
 
 Tallies = dict[tuple[int, ...], Tally]  # By the plane's index, or all under ().
+
+_BAND_PIXELS, _BAND_WIDTH = 2**18, 2200
 
 
 @dataclass(frozen=True)
@@ -54,7 +57,7 @@ class Scoring:
         scorer = self.scorer.typed(layout)
         if scorer.needs_extent(layout):
             scorer = scorer.settled(layout, reference, mapper=mapper, chunks=chunks)
-        todo = boxes(layout.shape, chunks or tile_shape(layout, halo, layout.shape))
+        todo = boxes(layout.shape, chunks or _cached_tile(layout, halo, layout.shape))
         task = partial(self._of_box, scorer, reference, image)
         return self._finish(scorer, _merge(mapper(task, todo)))
 
@@ -83,7 +86,7 @@ class Scoring:
         layout, halo = self.layout, scorer.halo(self.layout.frame)
         reference, image = (partial(_held, a, window.origin) for a in (window.data, window.guide))
         found = []
-        for tile in boxes(window.shape, tile_shape(layout, halo, window.shape)):
+        for tile in boxes(window.shape, _cached_tile(layout, halo, window.shape)):
             box = _moved(tile, [part.start for part in window.box])
             for index, _, block in read_window(reference, layout, box, halo, image).blocks():
                 assert block.guide is not None
@@ -108,6 +111,16 @@ class Scoring:
         assert scorer.data_range is not None
         pixels = round(total.samples / self.layout.frame.channels)
         return Scores(scorer.finish(total), planes, scorer.data_range, pixels)
+
+
+def _cached_tile(layout: Layout, halo: Sequence[int], shape: Sequence[int]) -> Sequence[int]:
+    """Metrics do so little for each pixel that pictures go faster in small bands of long rows."""
+    tile = list(tile_shape(layout, halo, shape))
+    if len(layout.axes) == 2:
+        down, across = sorted(layout.axes)
+        tile[across] = ceil(shape[across] / ceil(shape[across] / _BAND_WIDTH))
+        tile[down] = max(_BAND_PIXELS // layout.frame.channels // tile[across], 24 * max(halo), 1)
+    return tile
 
 
 def _moved(box: Slices, by: Sequence[int]) -> Slices:

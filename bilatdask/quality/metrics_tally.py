@@ -1,5 +1,6 @@
 """Metrics block by block: sums that merge in any order, and the scores that they finish as."""
 
+import threading
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -25,6 +26,10 @@ LOWER_IS_BETTER = ("mse",)
 _K1, _K2 = 0.01, 0.03
 _BOX = 7
 _TRUNCATE = 3.5
+_MOST_SCRATCH = 2**25
+_scratch = threading.local()
+
+Spans = tuple[tuple[int, int], ...]  # Where a box starts and stops on each filtered axis.
 
 
 class Tally(NamedTuple):
@@ -175,11 +180,12 @@ class Reference:
         self.scorer, self.block, frame = scorer, block, block.frame
         self.wide = wide = block.grown(scorer.halo(frame))
         self.extent = EMPTY if scorer.data_range else block_extent(block)
-        self.windows = {name: scorer.weights(name, frame) for name in ("ssim", "iqi")}
-        self._floats: dict[tuple[str, str], np.ndarray] = {}
+        self._core = tuple((a, a + n) for a, n in zip(block.start, block.shape, strict=True))
+        self._windows = {name: w for name in ("ssim", "iqi") if (w := scorer.weights(name, frame))}
+        self._floats: dict[tuple[Spans, np.dtype], np.ndarray] = {}
         sample = wide.values[:, *(slice(None, None, -(-size // 8)) for size in wide.shape)]
         sample = sample[np.isfinite(sample) & (sample != frame.nodata)]
-        self.offset = float(np.sort(sample)[len(sample) // 2]) if len(sample) else 0.0
+        self._offset = float(np.sort(sample)[len(sample) // 2]) if len(sample) else 0.0
 
     def tally(self, values: np.ndarray, nodata: float | None = None) -> Tally:
         """The sums of the core, for an image's values over `block.grown(halo).core`.
@@ -194,56 +200,61 @@ class Reference:
             raise ValueError(f"values have shape {values.shape}, not {wide.values.shape}")
         frame = replace(wide.frame, dtype=values.dtype.newbyteorder("="), nodata=nodata)
         image = Block(values, wide.start, tuple(slice(0, size) for size in wide.shape), frame)
-        dtype = np.result_type(wide.frame.working, frame.working)
-        whole = [(start, start + n) for start, n in zip(wide.start, wide.shape, strict=True)]
-        core = [(a, a + n) for a, n in zip(self.block.start, self.block.shape, strict=True)]
-        made: dict[str, np.ndarray] = {}
-
-        def floats(spans: list[tuple[int, int]]) -> tuple[np.ndarray, np.ndarray]:
-            key = repr(spans)
-            if key not in made:
-                made[key] = _as_floats(image, spans, dtype)
-            if (key, dtype.char) not in self._floats:
-                self._floats[key, dtype.char] = _as_floats(wide, spans, dtype)
-            return self._floats[key, dtype.char], made[key]
-
-        lead = 3 - frame.ndim
-        start = (0,) * lead + tuple(a - b for (a, _), (b, _) in zip(core, whole, strict=True))
-        stop = (1,) * lead + tuple(a - b for (_, a), (b, _) in zip(core, whole, strict=True))
-        sums = _centred(*kernel.moments(*floats(whole), start, stop).tolist())  # type: ignore[arg-type]
-
-        for name, weights in self.windows.items():
-            if weights is None:
-                continue
+        lead, sums, held = 3 - frame.ndim, {}, None
+        for name, weights in self._windows.items():
             # Only windows that lie inside the image count, as in scikit-image.
-            spans = [
+            spans = tuple(
                 (max(a - len(w) // 2, 0), min(b + (len(w) - 1) // 2, size))
-                for (a, b), w, size in zip(core, weights, frame.shape, strict=True)
-            ]
+                for (a, b), w, size in zip(self._core, weights, frame.shape, strict=True)
+            )
             if any(b - a < len(w) for (a, b), w in zip(spans, weights, strict=True)):
                 continue
             assert scorer.data_range or name == "iqi", "settle the scorer first"
             peak = scorer.data_range if scorer.data_range and name == "ssim" else 0.0
+            held = spans, self._both(image, spans)
             sums[f"{name}_sum"], sums[f"{name}_windows"] = kernel.similarity(
-                *floats(spans),
+                *held[1],
                 (_taps(1, inf),) * lead + weights,
-                offset=self.offset,
+                offset=self._offset,
                 constants=(_K1 * _K1 * peak * peak, _K2 * _K2 * peak * peak),
                 unbiased=bool(scorer.use_sample_covariance),
                 holes=wide.holes is not None or image.holes is not None,
             )
+        spans, both = held or (self._core, self._both(image, self._core))
+        inner = [
+            (a - first, b - first) for (a, b), (first, _) in zip(self._core, spans, strict=True)
+        ]
+        start, stop = zip(*[(0, 1)] * lead, *inner, strict=True)
+        sums |= _centred(*kernel.moments(*both, start, stop).tolist())
         return Tally(**sums, low=self.extent[0], high=self.extent[1])
 
+    def _both(self, image: Block, spans: Spans) -> tuple[np.ndarray, np.ndarray]:
+        """A box of both images. The second array lasts until this thread's next call."""
+        dtype = np.result_type(self.wide.frame.working, image.frame.working)
+        if (spans, dtype) not in self._floats:
+            self._floats[spans, dtype] = _as_floats(self.wide, spans, dtype, np.empty)
+        return self._floats[spans, dtype], _as_floats(image, spans, dtype, _reused)
 
-def _as_floats(block: Block, spans: list[tuple[int, int]], dtype: np.dtype) -> np.ndarray:
+
+def _reused(size: int, dtype: np.dtype) -> np.ndarray:
+    """This thread's scratch array. Fresh pages for each tile would cost more than SSIM does."""
+    length = size * dtype.itemsize
+    if length > _MOST_SCRATCH:
+        return np.empty(size, dtype)
+    if len(getattr(_scratch, "room", ())) < length:
+        _scratch.room = np.empty(length, np.uint8)
+    return _scratch.room[:length].view(dtype)
+
+
+def _as_floats(block: Block, spans: Spans, dtype: np.dtype, allocate: Any) -> np.ndarray:
     """A box of the image that a block holds, as (channels, z, y, x) with NaN at holes."""
     from bilatdask.kernels.metrics import SLACK
 
     box = tuple(slice(a - o, b - o) for (a, b), o in zip(spans, block.origin, strict=True))
     shape = (len(block.data), *(1,) * (3 - len(spans)), *(b - a for a, b in spans))
-    room = np.empty(prod(shape) + SLACK, dtype)
-    room[-SLACK:] = 0
-    out = room[:-SLACK].reshape(shape)
+    room = allocate(prod(shape) + 2 * SLACK, dtype)
+    room[:SLACK] = room[-SLACK:] = 0
+    out = room[SLACK:-SLACK].reshape(shape)
     for plane, source in zip(out, block.data, strict=True):
         plane[...] = source[box]
     if block.holes is not None:

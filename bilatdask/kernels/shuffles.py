@@ -1,0 +1,65 @@
+"""Vector operations that move lanes and planes about, without a trip through memory."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic
+
+from bilatdask.kernels.vector import Vector
+
+_INT = ir.IntType(32)
+
+
+@intrinsic
+def stack(typing: Any, vectors: Any) -> Any:
+    """A tuple of one-plane vectors as the planes of one."""
+
+    def generate(context: Any, builder: Any, sig: Any, values: Any) -> Any:
+        parts = cgutils.unpack_tuple(builder, values[0])
+        return cgutils.pack_array(builder, [builder.extract_value(part, 0) for part in parts])
+
+    return Vector(vectors[0].dtype, vectors[0].n, len(vectors))(vectors), generate
+
+
+@intrinsic(prefer_literal=True)
+def plane(typing: Any, a: Any, index: Any) -> Any:
+    """One plane of a vector. `index` is a constant, and counts from the end if negative."""
+    if not isinstance(index, types.IntegerLiteral):
+        return None
+
+    def generate(context: Any, builder: Any, sig: Any, values: Any) -> Any:
+        chosen = builder.extract_value(values[0], index.literal_value % a.planes)
+        return cgutils.pack_array(builder, [chosen])
+
+    return Vector(a.dtype, a.n)(a, index), generate
+
+
+@intrinsic(prefer_literal=True)
+def slide(typing: Any, previous: Any, a: Any, by: Any) -> Any:
+    """The vector that starts `by` lanes before `a` in its row. `by` is a constant, up to n."""
+    if not isinstance(by, types.IntegerLiteral):
+        return None
+    start = a.n - by.literal_value
+
+    def generate(context: Any, builder: Any, sig: Any, values: Any) -> Any:
+        order = ir.VectorType(_INT, a.n)(list(range(start, start + a.n)))
+        pairs = zip(*(cgutils.unpack_tuple(builder, v, a.planes) for v in values[:2]), strict=True)
+        return cgutils.pack_array(builder, [builder.shuffle_vector(*pair, order) for pair in pairs])
+
+    return a(previous, a, by), generate
+
+
+@intrinsic
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Start to load the cache line of an element. It may lie outside the array."""
+
+    def generate(context: Any, builder: Any, sig: Any, values: Any) -> Any:
+        data = context.make_array(array)(context, builder, values[0]).data
+        address = builder.bitcast(builder.gep(data, [values[1]]), cgutils.voidptr_t)
+        declared = ir.FunctionType(ir.VoidType(), [address.type, _INT, _INT, _INT])
+        function = cgutils.get_or_insert_function(builder.module, declared, "llvm.prefetch.p0")
+        builder.call(function, [address, _INT(0), _INT(3), _INT(1)])
+        return context.get_dummy_value()
+
+    return types.void(array, types.intp), generate
