@@ -10,6 +10,21 @@ from bilatdask.filters.base import Filter
 # Name -> "module:class" within the package. Loaded on first use, like an entry point.
 METHODS = {
     "bilateral": "filters.bilateral:Bilateral",
+    "enhanced-bilateral": "filters.enhanced:EnhancedBilateral",
+    "wavelet": "filters.wavelet:Wavelet",
+    "bilateral-wavelet": "filters.wavelet:BilateralWavelet",
+    "two-stage": "filters.wavelet:TwoStage",
+    "gaussian": "filters.linear:Gaussian",
+    "mean": "filters.linear:Mean",
+    "median": "filters.rank:Median",
+    "min": "filters.rank:Minimum",
+    "max": "filters.rank:Maximum",
+    "midpoint": "filters.rank:Midpoint",
+    "alpha-trimmed": "filters.rank:AlphaTrimmed",
+    "nearest-neighbor": "filters.rank:NearestNeighbor",
+    "outlier": "filters.outlier:Outlier",
+    "contrast-outlier": "filters.outlier:ContrastOutlier",
+    "smooth-replacement": "filters.outlier:SmoothReplacement",
 }
 
 # Filters made of others. Jobs store them, but they are not listed as methods.
