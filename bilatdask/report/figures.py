@@ -8,11 +8,13 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
+
 from bilatdask.report.crops import Crop, Pair
 from bilatdask.report.display import Levels, display_levels, residual_of, to_bytes
 from bilatdask.report.table import printable
 from bilatdask.report.targets import put_file
-from bilatdask.report.wording import shown
+from bilatdask.report.wording import heading, shown
 
 INK, MUTED = "#1c2530", "#5b6875"
 
@@ -79,7 +81,9 @@ def panels(
             left = _GAP + index % columns * cell[0]
             top = size[1] - _GAP - index // columns * cell[1] - above
             pixels = to_bytes(crop.pixels, levels[index]).repeat(zoom, 0).repeat(zoom, 1)
-            figure.figimage(pixels, left, top - len(pixels), cmap="gray", vmin=0, vmax=255)
+            # As RGB, because Matplotlib's grey table is off by one in places.
+            rgb = np.broadcast_to(np.atleast_3d(pixels), (*pixels.shape[:2], 3))
+            figure.figimage(rgb, left, top - len(pixels))
             x, over, under = left / size[0], (top + 6) / size[1], (top - len(pixels) - 7) / size[1]
             figure.text(x, over, "\n".join(titles[index]), va="bottom", size=10, weight="bold")
             figure.text(x, under, "\n".join(captions[index]), va="top", size=10, color=MUTED)
@@ -89,7 +93,7 @@ def panels(
 def before_after(pair: Pair, *, residual: bool = True) -> bytes:
     """A pair side by side as a PNG file, and by default their difference."""
     levels = display_levels(pair.before, pair.after)
-    facts = ", ".join(f"{label} {shown(value)}" for label, value in pair.facts.items())
+    facts = ", ".join(f"{heading(key)} {shown(value, key)}" for key, value in pair.facts.items())
     crops = [
         Crop(pair.labels[0], pair.before, ", ".join(filter(None, (pair.name, pair.where)))),
         Crop(pair.labels[1], pair.after, facts),

@@ -104,7 +104,8 @@ def comparison_report(
             page.chart(f"planes {name}", f"{heading(name)} of each plane", content)
     page.section(
         "Side by side",
-        "Drag the divider to compare, at full resolution. The residual is the reference minus the image.",
+        "Drag the divider to compare, at full resolution. "
+        "The residual is the reference minus the image.",
     )
     page.pairs(pairs)
     page.section("Settings")
