@@ -73,7 +73,20 @@ class Case:
                 zip(tile, self.chunks or tile, layout.shape, strict=True)
             )
         )
-        return aligned if prod(aligned) <= _LARGEST_BOX else tile
+        widths = layout.spread(halo)
+
+        def held(box: Sequence[int]) -> int:
+            sizes = zip(box, widths, layout.shape, strict=True)
+            return prod(min(edge + 2 * width, size) for edge, width, size in sizes)
+
+        box = list(aligned if prod(aligned) <= _LARGEST_BOX else tile)
+        # Under a wide halo the box shrinks, as long as that saves memory.
+        while held(box) > _LARGEST_BOX:
+            axis = max(layout.axes, key=lambda axis: box[axis] - widths[axis])
+            if box[axis] <= max(widths[axis], 1):
+                break
+            box[axis] = -(-box[axis] // 2)
+        return tuple(box)
 
 
 @dataclass(frozen=True, eq=False)

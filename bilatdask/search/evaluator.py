@@ -1,6 +1,6 @@
 """Scoring candidates on cases: what is left to do, cut into tasks, run, and added up."""
 
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
@@ -71,7 +71,7 @@ class Evaluator:
         self.cases, self.judge, self.ledger = cases, judge, ledger
         self._mapper, self._slots, self._stage = mapper, slots, stage
         self._ready: dict[Case, tuple[Case, Judge]] = {}
-        self.computed = 0  # The cells (a candidate on a whole case) that needed work.
+        self.computed: Counter[str] = Counter()  # By key: the whole cases that needed work.
 
     def scores(self, candidates: Sequence[Candidate], share: float = 1) -> list[list[dict]]:
         """By case and candidate, the scores on the whole image or on a share of its pixels."""
@@ -181,7 +181,7 @@ class Evaluator:
             if todo := [one for one in candidates if entries[one.key].done < route.count]:
                 unfinished[case] = todo
                 left += route.pixels * sum(1 - entries[one.key].done / route.count for one in todo)
-                self.computed += 0 if route.sample else len(todo)
+                self.computed.update(one.key for one in todo if not route.sample)
         if not unfinished:
             return
         # With few boxes, candidates are split further, so that every worker has a task.

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bilatdask import limits
-from bilatdask.search.space import Candidate
-from bilatdask.search.values import as_text
+from bilatdask.search.space import Candidate, Space
+from bilatdask.search.values import as_text, read_values
 from bilatdask.version import __version__
 
 if TYPE_CHECKING:
@@ -33,6 +33,7 @@ class Findings:
     scores: list[list[dict[str, float]]]  # By case and candidate: the metrics, and seconds.
     data_ranges: list[float | None]  # By case.
     cost: float  # The pixels that the search scored, in whole candidates.
+    unfiltered: list[dict[str, float]]  # By case, the input's own scores, if they were asked for.
 
     @staticmethod
     def mean_merit(merits: Sequence[float]) -> float:
@@ -44,6 +45,20 @@ class Findings:
     def parameters(self) -> list[str]:
         """The names of the swept parameters."""
         return list(dict.fromkeys(name for space in self.plan.spaces for name in space.axes))
+
+    @cached_property
+    def settings(self) -> list[dict[str, Any]]:
+        """For each candidate, its value of each swept parameter that it has, even as a constant."""
+        constants: dict[Space, dict[str, Any]] = {}
+        for one in self.candidates:
+            if one.space not in constants:
+                own = one.filter.parameters()
+                constants[one.space] = {
+                    name: read_values(name, [own[name]])[0]
+                    for name in self.parameters
+                    if name in own and name not in one.space.axes
+                }
+        return [{**constants[one.space], **one.space.values(one.point)} for one in self.candidates]
 
     @cached_property
     def ranking(self) -> list[int]:
@@ -62,14 +77,17 @@ class Findings:
 
     def means(self, index: int) -> dict[str, float]:
         """A candidate's scores, averaged over the cases."""
-        names = self.scores[0][index]
-        return {name: _mean([case[index][name] for case in self.scores]) for name in names}
+        return _means([case[index] for case in self.scores])
+
+    def unfiltered_means(self) -> dict[str, float]:
+        return {name: _means(self.unfiltered)[name] for name in self.plan.judge.metrics}
 
     def rows(self) -> list[dict[str, Any]]:
         """One flat record for each case and candidate."""
         settings = [
-            {"method": one.space.label, **dict.fromkeys(self.parameters), **self._cells(one)}
-            for one in self.candidates
+            {"method": one.space.label, **dict.fromkeys(self.parameters)}
+            | {name: v if _is_number(v) else as_text(v) for name, v in values.items()}
+            for one, values in zip(self.candidates, self.settings, strict=True)
         ]
         rows = []
         for case, scores, peak in zip(self.plan.cases, self.scores, self.data_ranges, strict=True):
@@ -77,11 +95,6 @@ class Findings:
             scale = {} if peak is None else {"data_range": peak}
             rows += [{**where, **a, **b, **scale} for a, b in zip(settings, scores, strict=True)]
         return rows
-
-    @staticmethod
-    def _cells(candidate: Candidate) -> dict[str, Any]:
-        values = candidate.space.values(candidate.point).items()
-        return {name: value if _is_number(value) else as_text(value) for name, value in values}
 
     def dataset(self) -> "xr.Dataset":
         """See `sweep`."""
@@ -127,16 +140,16 @@ class Findings:
         axes: dict[str, dict[Any, int]] = {}
         for name in self.parameters:
             lists = [space.axes[name] for space in spaces if name in space.axes]
-            values = list(dict.fromkeys(value for values in lists for value in values))
-            if len(set(lists)) > 1 and all(map(_is_number, values)):
+            used = [setting[name] for setting in self.settings if name in setting]
+            values = list(dict.fromkeys(value for some in (*lists, used) for value in some))
+            if len(values) > len(lists[0]) and all(map(_is_number, values)):
                 values.sort()
             axes[name] = {value: index for index, value in enumerate(values)}
         shape = (len(spaces), *map(len, axes.values()))
         if prod(shape) * len(self.scores) > limits.MAX_SWEEP_CELLS or len(shape) > 30:
             return None
         spread = np.full(shape, -1)
-        for index, one in enumerate(self.candidates):
-            values = one.space.values(one.point)
+        for index, (one, values) in enumerate(zip(self.candidates, self.settings, strict=True)):
             place = (axes[name][values[name]] if name in values else slice(None) for name in axes)
             spread[spaces.index(one.space), *place] = index
         coords = {name: (name, _labels(list(values))) for name, values in axes.items()}
@@ -146,7 +159,8 @@ class Findings:
 
     def _list(self) -> tuple[dict[str, Any], np.ndarray]:
         """One dimension of candidates, with the method and the parameters as its coordinates."""
-        points = [{"method": c.space.label, **c.space.values(c.point)} for c in self.candidates]
+        pairs = zip(self.candidates, self.settings, strict=True)
+        points = [{"method": one.space.label, **values} for one, values in pairs]
         coords = {
             name: ("candidate", _labels([point.get(name, np.nan) for point in points]))
             for name in ("method", *self.parameters)
@@ -157,6 +171,10 @@ class Findings:
 def _mean(values: Sequence[float]) -> float:
     known = [value for value in values if not isnan(value)]
     return sum(known) / len(known) if known else np.nan
+
+
+def _means(scores: Sequence[dict[str, float]]) -> dict[str, float]:
+    return {name: _mean([one[name] for one in scores]) for name in scores[0]}
 
 
 def _is_number(value: Any) -> bool:

@@ -78,7 +78,8 @@ class Plan:
         grid = [] if optimizer else candidates
         return cls(cases, spaces, judge, optimizer, budgets, seed, dims, grid)
 
-    def run(self, evaluator: Evaluator) -> Findings:
+    def run(self, evaluator: Evaluator, *, baseline: bool = False) -> Findings:
+        """Search. With `baseline`, the unfiltered images are scored too, in the same reading."""
         candidates, cost = self.candidates, float(len(self.candidates))
         if self.optimizer:
             searches = [_Search(space, evaluator) for space in self.spaces]
@@ -95,10 +96,12 @@ class Plan:
             cost = sum(search.cost for search in searches)
         if not candidates:
             raise InputError("Every point that the optimiser tried is invalid. Narrow the grid.")
-        scores = evaluator.scores(candidates)
+        unfiltered = [Space("unfiltered", "mean", {"radius": 0}, {}).candidate(())] * baseline
+        scores = evaluator.scores(candidates + unfiltered)
+        before = [case.pop() for case in scores if baseline]
         judges = [evaluator.ready(case)[1] for case in self.cases]
         ranges = [judge.scorer.data_range if judge.scorer else None for judge in judges]
-        return Findings(self, candidates, scores, ranges, cost)
+        return Findings(self, candidates, scores, ranges, cost, before)
 
 
 class _Search:

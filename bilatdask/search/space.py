@@ -30,6 +30,10 @@ class Candidate:
         """The same for the same filter, in any grid and any run."""
         return json.dumps(self.filter.to_dict(), sort_keys=True, separators=(",", ":"))
 
+    @property
+    def label(self) -> str:
+        return describe(self.space.label, self.space.values(self.point))
+
     def check(self, frame: Frame) -> None:
         try:
             self.filter.check(frame)
