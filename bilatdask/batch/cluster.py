@@ -11,6 +11,7 @@ from bilatdask.errors import InputError, suggest
 
 QUEUES = ("slurm", "pbs", "sge", "lsf", "htcondor")
 KINDS = ("threads", "local", *QUEUES)
+_QUEUE_WORKERS = 8
 _QUEUE_MEMORY = 2**31  # For each thread, unless given.
 
 
@@ -86,6 +87,11 @@ class Cluster(Table):
     def queued(self) -> bool:
         """Whether workers come from a batch queue."""
         return self.kind in QUEUES
+
+    @property
+    def worker_count(self) -> int:
+        """The most workers that a queue is asked for at once."""
+        return self.workers or _QUEUE_WORKERS
 
     @property
     def worker_bytes(self) -> int:

@@ -89,7 +89,7 @@ def capacity(cluster: Cluster) -> tuple[int, int]:
     """How many tasks will run at once, and the bytes of memory for each. Nothing is started."""
     threads = cluster.threads or 1
     if cluster.queued:
-        return (cluster.workers or 1) * threads, cluster.worker_bytes // threads
+        return cluster.worker_count * threads, cluster.worker_bytes // threads
     if in_process(cluster) or cluster.kind == "local":
         slots = cluster.workers * threads if cluster.workers else max(thread_count(), threads)
         if cluster.memory:

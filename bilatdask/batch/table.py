@@ -31,7 +31,9 @@ class Table(BaseModel):
 
     def replace(self, **changes: Any) -> Self:
         """A validated copy with some settings changed."""
-        return type(self)(**{**{key: getattr(self, key) for key in self.model_fields_set}, **changes})
+        return type(self)(
+            **{**{key: getattr(self, key) for key in self.model_fields_set}, **changes}
+        )
 
     @classmethod
     def _explain(cls, error: ValidationError, given: Mapping[str, Any]) -> str:

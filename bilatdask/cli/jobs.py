@@ -9,9 +9,11 @@ from typing import Any
 
 import click
 
+from bilatdask.batch.cluster import Cluster
 from bilatdask.batch.job import Job, Outcome
+from bilatdask.batch.job_file import load_job
 from bilatdask.batch.progress import Progress
-from bilatdask.cli.options import take
+from bilatdask.cli.options import overwrite_option, take
 from bilatdask.cli.progress import ConsoleProgress
 
 _CLUSTER_OPTIONS = (
@@ -48,7 +50,31 @@ def take_cluster(values: dict[str, Any]) -> dict[str, Any]:
     return take(values, ("kind", "workers", "threads", "memory", "queue", "account", "walltime"))
 
 
-def carry_out(job: Job, *, dry_run: bool = False, as_json: bool = False, quiet: bool = False) -> int:
+def job_file_options(command: Any) -> Any:
+    """A job file, and the flags that replace its keys. Collect them with `take_job`."""
+    for option in (
+        overwrite_option,
+        cluster_options,
+        click.option("--output", type=click.Path(), help="Write here, not where the file says."),
+        click.option("--input", type=click.Path(), help="Read this, not what the file says."),
+        click.argument("file", metavar="JOB.toml", type=click.Path(readable=False)),
+    ):
+        command = option(command)
+    return command
+
+
+def take_job(values: dict[str, Any]) -> Job:
+    """The job of the file, with the flags in place of its keys."""
+    job, flags = load_job(values.pop("file")), take_cluster(values)
+    cluster = job.cluster
+    if flags.get("kind", cluster.kind) != cluster.kind and cluster.kind is not None:
+        cluster = Cluster()  # Its sizes were for another place.
+    return job.replace(**take(values, list(values)), cluster=cluster.replace(**flags))
+
+
+def carry_out(
+    job: Job, *, dry_run: bool = False, as_json: bool = False, quiet: bool = False
+) -> int:
     """Run or plan a job and print its outcome. Returns the exit code."""
     with _terminated_like_interrupted():
         outcome = job.plan() if dry_run else job.run(Progress() if quiet else ConsoleProgress())
