@@ -2,14 +2,11 @@
 
 import itertools
 import math
-import os
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
 
 Box = tuple[slice, ...]
-Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
 
 def full_box(slices: Sequence[slice] | None, shape: Sequence[int]) -> Box:
@@ -43,9 +40,28 @@ def overlaps(box: Box, chunks: Sequence[int]) -> Iterator[tuple[tuple[int, ...],
         yield tuple(zip(*cell, strict=True))  # type: ignore[misc]
 
 
-def grid(shape: Sequence[int], chunks: Sequence[int]) -> Iterator[Box]:
-    """The boxes of all chunks, in C order."""
-    return (in_image for _, _, in_image in overlaps(full_box(None, shape), chunks))
+def assemble(
+    box: Box,
+    chunks: Sequence[int],
+    dtype: np.dtype,
+    part: Callable[[tuple[int, ...], Box], np.ndarray],
+) -> np.ndarray:
+    """A box's values, from `part(index, inside)` of each chunk that meets it."""
+    cells = list(overlaps(box, chunks))
+    if len(cells) == 1:
+        return part(*cells[0][:2])
+    values = np.empty(box_shape(box), dtype)
+    for index, inside, target in cells:
+        values[target] = part(index, inside)
+    return values
+
+
+def chunk_box(index: Sequence[int], chunks: Sequence[int], shape: Sequence[int]) -> Box:
+    """The box of one chunk."""
+    return tuple(
+        slice(i * step, min((i + 1) * step, size))
+        for i, step, size in zip(index, chunks, shape, strict=True)
+    )
 
 
 def slab_shape(shape: Sequence[int], itemsize: int, budget: int = 2**25) -> tuple[int, ...]:
@@ -56,26 +72,3 @@ def slab_shape(shape: Sequence[int], itemsize: int, budget: int = 2**25) -> tupl
         if math.prod(slab) * itemsize <= budget:
             break
     return tuple(slab)
-
-
-def cores() -> int:
-    """The cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def thread_map(function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
-    """`map` on this machine's cores, in order, with only a few results held at once."""
-    items = iter(items)
-    first = list(itertools.islice(items, 2))
-    workers = min(cores(), 16)
-    if len(first) < 2 or workers == 1:
-        yield from map(function, itertools.chain(first, items))
-        return
-    with ThreadPoolExecutor(workers) as pool:
-        pending: deque[Future] = deque()
-        for item in itertools.chain(first, items):
-            pending.append(pool.submit(function, item))
-            if len(pending) > workers:
-                yield pending.popleft().result()
-        while pending:
-            yield pending.popleft().result()

@@ -2,25 +2,16 @@
 
 from collections.abc import Sequence
 
+from bilatdask.chunked.layout import _ROLES
 from bilatdask.errors import InputError
 from bilatdask.formats.image import ImageInfo
 
-_ROLES = {
-    "lat": "y",
-    "latitude": "y",
-    "lon": "x",
-    "longitude": "x",
-    "time": "t",
-    "channel": "c",
-    "band": "c",
-}
 _MEANING = "z, y, x are space, s is colour samples, c is independent channels and t is time"
 
 
 def role(dim: str) -> str:
     """The letter of `tczyxs` that a name stands for; any other name stands for itself."""
-    name = dim.lower()
-    return name if name in tuple("tczyxs") else _ROLES.get(name, dim)
+    return _ROLES.get(dim.lower(), dim)
 
 
 def unnamed(ndim: int) -> tuple[str, ...]:
@@ -113,16 +104,28 @@ def renamed(info: ImageInfo, dims: tuple[str, ...]) -> ImageInfo:
         spacing=moved(info.spacing),
         units=moved(info.units),
         origin=moved(info.origin),
-        alpha=info.alpha and new.get("s") == "s",
-        channels=info.channels if new.get("c") in ("c", "s") else (),
-        notes=tuple(note for note in info.notes if "counts as z" not in note),
+        alpha=info.alpha and role(new.get("s", "s")) == "s" and "s" in map(role, dims),
+        channels=info.channels if {role(new.get(k, "")) for k in "cs"} & {"c", "s"} else (),
     )
 
 
-def arrangement(info: ImageInfo, order: str, format_name: str) -> list[int | None]:
+def axis_of(info: ImageInfo, letter: str) -> int | None:
+    """The axis that has a role, if any has."""
+    return next((axis for axis, dim in enumerate(info.dims) if role(dim) == letter), None)
+
+
+def scale_of(info: ImageInfo, axis: int | None) -> tuple[float | None, str | None, float | None]:
+    """The spacing, unit and origin of an axis; None for each that is not known."""
+    dim = "" if axis is None else info.dims[axis]
+    return info.spacing.get(dim), info.units.get(dim), info.origin.get(dim)
+
+
+def arrangement(
+    info: ImageInfo, order: str, format_name: str, spare_places: str = "tzcs"
+) -> list[int | None]:
     """For each letter of a format's axis order, the image's axis that goes there, or None.
 
-    Axes that the format has no name for take a spare one of t, z and c; axes of length one that
+    Axes that the format has no name for take one of the spare places; axes of length one that
     find no place are left out.
     """
     roles = [role(dim) for dim in info.dims]
@@ -131,13 +134,14 @@ def arrangement(info: ImageInfo, order: str, format_name: str) -> list[int | Non
         if axis in places:
             continue
         wishes = {"s": "c", "c": "tzs"}.get(kind, "tzc")
-        spare = [order.index(k) for k in wishes if k in order and places[order.index(k)] is None]
+        spare = [order.index(k) for k in wishes if k in order and k in spare_places]
+        spare = [place for place in spare if places[place] is None]
         if spare:
             places[spare[0]] = axis
         elif info.shape[axis] > 1:
             sizes = ", ".join(f"{dim}={size}" for dim, size in info.sizes.items())
             raise InputError(
                 f"{format_name} cannot hold an image with axes {sizes}: it has no place for "
-                f"{info.dims[axis]}. Write .zarr or .ome.tif, or correct the axes with --dims."
+                f"{info.dims[axis]}. Write .zarr or .tif, or correct the axes with --dims."
             )
     return places

@@ -16,14 +16,22 @@ _KINDS = {
     "attrs": "attributes",
     "cf": "coordinates and attributes",
     "colormap": "display table",
+    "comment": "comment",
+    "dpi": "print resolution",
     "exif": "EXIF data",
     "geo": "georeferencing",
     "icc": "colour profile",
     "imagej": "ImageJ metadata",
+    "mask": "mask",
     "mrc": "MRC header",
     "nifti": "NIfTI header and orientation",
     "ome_xml": "OME-XML metadata",
     "ome_zarr": "OME-Zarr metadata",
+    "orientation": "EXIF orientation",
+    "photometric": "colour model (CMYK, Lab or white as zero)",
+    "png": "PNG gamma and text",
+    "tiff": "TIFF description and tags",
+    "xmp": "XMP data",
 }
 
 

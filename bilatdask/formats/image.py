@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from bilatdask.chunked.rounding import _beside
+
 Shape = tuple[int, ...]
 
 
@@ -57,13 +59,17 @@ class Packing:
             limits = np.iinfo(self.dtype)
             stored = np.clip(np.rint(exact), limits.min, limits.max)
             stored[invalid] = 0
-            if self.fill is not None:
-                hit = stored == self.fill
-                up = (exact[hit] >= self.fill) | (self.fill == limits.min)
-                stored[hit] += np.where(up & (self.fill != limits.max), 1, -1)
+        stored = stored.astype(self.dtype)
         if self.fill is not None:
+            step_off(stored, exact, self.fill)
             stored[invalid] = self.fill
-        return stored.astype(self.dtype)
+        return stored
+
+
+def step_off(stored: np.ndarray, exact: np.ndarray, nodata: float) -> None:
+    """Move the values that were rounded onto nodata to its nearest neighbour, in place."""
+    if (hit := stored == nodata).any():
+        stored[hit] = _beside(nodata, exact[hit], stored.dtype)
 
 
 @dataclass(frozen=True)
@@ -83,7 +89,8 @@ class ImageInfo:
         channels: a dict with `name` and `color` (RRGGBB) for each entry of `c`, where known.
         levels: the number of resolutions, the full one included.
         notes: what was assumed, for the summary.
-        meta: the formats' own metadata, by kind, as JSON values.
+        meta: the formats' own metadata, by kind, as JSON values. `storage` is how the input was
+            laid out, which an output of the same format follows.
     """
 
     shape: Shape
@@ -134,16 +141,37 @@ class ImageInfo:
             attrs["spacing_units"] = dict(self.units)
         return attrs
 
+    def positions(self, dim: str) -> np.ndarray:
+        """The centre of each pixel along an axis that has a spacing."""
+        step = self.spacing[dim] * (-1 if dim in self.meta.get("descending", ()) else 1)
+        return self.origin.get(dim, 0.0) + step * np.arange(self.sizes[dim], dtype=np.float64)
+
     def replace(self, **changes: Any) -> "ImageInfo":
         """A copy with some fields changed."""
         return replace(self, **changes)
 
     def with_dtype(self, dtype: Any) -> "ImageInfo":
         """The info of a result in the dtype that the user asked for, which is then not packed."""
-        return self if dtype is None else replace(self, dtype=np.dtype(dtype), packing=None)
+        if dtype is None:
+            return self
+        meta = {kind: value for kind, value in self.meta.items() if kind != "depth"}
+        return replace(self, dtype=np.dtype(dtype), packing=None, meta=meta)
+
+    def with_meta(self, **kinds: Any) -> "ImageInfo":
+        """A copy with more kinds of metadata. Those that are None or empty are left out."""
+        return replace(self, meta=self.meta | {kind: v for kind, v in kinds.items() if v})
 
     def with_note(self, note: str) -> "ImageInfo":
         return replace(self, notes=(*self.notes, note))
+
+
+def even_steps(positions: np.ndarray) -> float | None:
+    """The signed distance between positions, if it is the same for all."""
+    if len(positions) < 2:
+        return None
+    step = (float(positions[-1]) - float(positions[0])) / (len(positions) - 1)
+    even = np.abs(np.diff(positions.astype(np.float64)) - step).max() < 0.01 * abs(step)
+    return step if even else None
 
 
 def usable_nodata(value: Any, dtype: Any) -> float | None:

@@ -7,18 +7,20 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 
+from bilatdask.chunked.threads import Mapper, thread_map
+from bilatdask.chunked.window import boxes
 from bilatdask.errors import InputError, RunError
-from bilatdask.formats.boxes import Box, Mapper, box_shape, full_box, thread_map
+from bilatdask.formats.boxes import Box, box_shape, full_box
 from bilatdask.formats.dims import role
 from bilatdask.formats.image import ImageInfo, Packing
 from bilatdask.formats.records import FORMAT_VERSION, checked_record, jsonable, provenance_record
 from bilatdask.formats.source import ArraySource, Source
 from bilatdask.formats.storage import Folder, normal_path, unique
-from bilatdask.formats.zarr_chunks import ChunkArray
+from bilatdask.formats.zarr.chunks import ChunkArray
 
 _CHUNK_BYTES = 2**22
 # The entries of the work folder that are the output's; the rest is the caller's.
@@ -68,12 +70,14 @@ class Output:
         chunks: the unit that one writer owns.
         work: the hidden work folder, in which callers may keep files of their own.
         warnings: what the format cannot hold.
+        durable: set it to have each step's files on the disk when the step returns.
     """
 
     format: str
     # The parts of `ImageInfo` and the kinds of its `meta` that the format holds; None is all.
-    keeps: ClassVar[tuple[str, ...] | None] = ()
+    keeps: tuple[str, ...] | None = ()
     packing: Packing | None = None
+    durable = False
 
     def __init__(self, request: Request) -> None:
         self.path, self.info, self.overwrite = request.path, request.info, request.overwrite
@@ -86,6 +90,22 @@ class Output:
 
     def _plan(self, request: Request) -> None:
         """Refuse what the format cannot hold, and settle `chunks` and `packing`."""
+
+    def _choose_compression(self, *known: str) -> str:
+        """The compression asked for, or else the first of those that the format has."""
+        if self.compression not in (None, *known):
+            raise InputError(
+                f"{self.format} has no compression {self.compression!r}. Use {', '.join(known)}."
+            )
+        return self.compression or known[0]
+
+    def _require_dtype(self, *names: str) -> None:
+        """Refuse values that the format would have to cut."""
+        if self.dtype.name not in names:
+            raise InputError(
+                f"{self.path}: {self.format} cannot hold {self.dtype} values. Write .tif or .zarr "
+                f"to keep them, or give --dtype ({', '.join(names)}) to round and clip them."
+            )
 
     def _store(self, box: Box, values: np.ndarray) -> None:
         raise NotImplementedError
@@ -206,7 +226,8 @@ class Output:
         other = self.private()
         try:
             other.create()
-            other.write((), values)
+            parts = boxes(self.info.shape, self.chunks)
+            list(thread_map(lambda box: other.write(box, values[box]), parts))
             other.finish()
             other.publish()
         finally:
@@ -226,7 +247,7 @@ class FileOutput(Output):
 
     @property
     def pieces(self) -> Folder:
-        return Folder(self.work) / _PIECES
+        return Folder(self.work, self.durable) / _PIECES
 
     def _staged(self) -> ChunkArray:
         return ChunkArray(self.pieces, self.info.shape, self.dtype, self.chunks)
@@ -243,10 +264,14 @@ class FileOutput(Output):
             if re.fullmatch(rf"{_RESULT}\.\w+\.partial", name):
                 Folder(self.work).remove(name)
         temporary = f"{self.result}.{unique()}.partial"
-        self._encode(temporary, ChunkSource(self._staged(), self._stored_info()))
-        with open(temporary, "rb+") as file:
-            os.fsync(file.fileno())
+        self._join(temporary, map)
+        if self.durable:
+            with open(temporary, "rb+") as file:
+                os.fsync(file.fileno())
         os.replace(temporary, self.result)
+
+    def _join(self, file: str, map: Mapper) -> None:
+        self._encode(file, ChunkSource(self._staged(), self._stored_info()))
 
     def write_whole(self, values: np.ndarray) -> None:
         if values.shape != self.info.shape:

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from bilatdask.chunked.window import boxes
 from bilatdask.errors import InputError
-from bilatdask.formats.boxes import Box, box_shape, grid, slab_shape
+from bilatdask.formats.boxes import Box, box_shape, slab_shape
 from bilatdask.formats.image import ImageInfo
 from bilatdask.formats.source import FileSource, Source
 
@@ -15,14 +16,16 @@ from bilatdask.formats.source import FileSource, Source
 _GAP_BYTES = 8192
 
 
-def read_into(descriptor: int, target: np.ndarray, offset: int) -> None:
-    """Fill a contiguous array from an open file."""
-    view = target.reshape(-1).view(np.uint8).data
-    while view.nbytes:
-        count = os.preadv(descriptor, [view], offset)
+def read_into(descriptor: int, view: memoryview, offset: int) -> None:
+    """Fill a buffer of bytes from an open file."""
+    while (count := os.preadv(descriptor, [view], offset)) < len(view):
         if not count:
             raise EOFError("the file ends before its pixels do")
         view, offset = view[count:], offset + count
+
+
+def _bytes(array: np.ndarray) -> memoryview:
+    return array.reshape(-1).view(np.uint8).data
 
 
 def read_raw(path: str, offset: int, shape: tuple[int, ...], dtype: Any, box: Box) -> np.ndarray:
@@ -39,18 +42,22 @@ def read_raw(path: str, offset: int, shape: tuple[int, ...], dtype: Any, box: Bo
     while axis and (values.shape[axis] == shape[axis] or strides[axis - 1] <= _GAP_BYTES):
         axis -= 1
     exact = values.shape[axis + 1 :] == tuple(shape[axis + 1 :])
-    start = offset + sum(box[k].start * strides[k] for k in range(axis + 1))
+    starts = np.array(offset + box[axis].start * strides[axis])
+    for piece, stride in zip(box[:axis], strides, strict=False):
+        starts = np.add.outer(starts, np.arange(piece.start, piece.stop) * stride)
     with open(path, "rb", buffering=0) as file:
-        for index in np.ndindex(values.shape[:axis]):
-            position = start + sum(i * stride for i, stride in zip(index, strides, strict=False))
-            if exact:
-                read_into(file.fileno(), values[index], position)
-                continue
-            step = max(1, 2**22 // strides[axis])
+        descriptor = file.fileno()
+        if exact:
+            view, run = _bytes(values), values.nbytes // starts.size
+            for index, position in enumerate(starts.ravel().tolist()):
+                read_into(descriptor, view[index * run : (index + 1) * run], position)
+            return values
+        step = max(1, 2**20 // strides[axis])
+        for lead in np.ndindex(starts.shape):
             for first in range(0, values.shape[axis], step):
-                target = values[index][first : first + step]
+                target = values[lead][first : first + step]
                 rows = np.empty((len(target), *shape[axis + 1 :]), dtype)
-                read_into(file.fileno(), rows, position + first * strides[axis])
+                read_into(descriptor, _bytes(rows), int(starts[lead]) + first * strides[axis])
                 target[...] = rows[(slice(None), *box[axis + 1 :])]
     return values
 
@@ -58,8 +65,8 @@ def read_raw(path: str, offset: int, shape: tuple[int, ...], dtype: Any, box: Bo
 def write_raw(file: Any, pixels: Source, dtype: Any = None) -> None:
     """Append an image to an open file in C order, a slab at a time."""
     shape = pixels.info.shape
-    for box in grid(shape, slab_shape(shape, pixels.info.dtype.itemsize)):
-        file.write(np.ascontiguousarray(pixels.read(box), dtype).data)
+    for box in boxes(shape, slab_shape(shape, pixels.info.dtype.itemsize)):
+        file.write(_bytes(np.ascontiguousarray(pixels.read(box), dtype)))
 
 
 class RawSource(FileSource):

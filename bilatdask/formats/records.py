@@ -1,5 +1,6 @@
 """What bilatdask stores in an output beside the pixels, and reads back."""
 
+import base64
 import json
 import math
 import os
@@ -31,6 +32,37 @@ def jsonable(value: Any) -> Any:
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     return value if value is None or isinstance(value, str | int | float) else str(value)
+
+
+def typed(value: Any) -> Any:
+    """A value as JSON from which `untyped` gets bytes and NumPy's types back."""
+    if isinstance(value, dict):
+        return {str(key): typed(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [typed(item) for item in value]
+    if isinstance(value, bytes):
+        return {"$bytes": base64.b64encode(value).decode()}
+    odd = isinstance(value, float) and not math.isfinite(value)
+    if (odd or isinstance(value, np.ndarray | np.generic)) and np.asarray(
+        value
+    ).dtype.kind in "biuf":
+        array = np.asarray(value)
+        return {"$dtype": array.dtype.str, "shape": list(array.shape), **typed(array.tobytes())}
+    return jsonable(value)
+
+
+def untyped(value: Any) -> Any:
+    if isinstance(value, list):
+        return [untyped(item) for item in value]
+    if not isinstance(value, dict):
+        return value
+    if "$bytes" not in value:
+        return {key: untyped(item) for key, item in value.items()}
+    data = base64.b64decode(value["$bytes"])
+    if "$dtype" not in value:
+        return data
+    array = np.frombuffer(data, value["$dtype"]).reshape(value["shape"])
+    return array.astype(array.dtype.newbyteorder("="))[()]
 
 
 def provenance_record(provenance: dict[str, Any] | None) -> dict[str, Any]:

@@ -32,7 +32,7 @@ class Format:
 _TIFF_MAGIC = ((0, b"II*\0"), (0, b"MM\0*"), (0, b"II+\0"), (0, b"MM\0+"))
 _NIFTI_MAGIC = ((344, b"n+1\0"), (4, b"n+2\0"))
 _HDF5_MAGIC = tuple((offset, b"\x89HDF\r\n\x1a\n") for offset in (0, 512))
-ZARR = Format("Zarr", (".zarr",), (), "zarr_read.open_zarr", "zarr_write.plan_zarr")
+ZARR = Format("Zarr", (".zarr",), (), "zarr.read.open_zarr", "zarr.write.plan_zarr")
 FORMATS = (
     ZARR,
     Format("PNG", (".png",), ((0, b"\x89PNG\r\n\x1a\n"),), "png.open_png", "png.PngOutput"),
@@ -40,17 +40,17 @@ FORMATS = (
         "JPEG",
         (".jpg", ".jpeg"),
         ((0, b"\xff\xd8\xff"),),
-        "pictures.open_picture",
-        "pictures.JpegOutput",
+        "jpeg_bmp.open_picture",
+        "jpeg_bmp.JpegOutput",
     ),
     Format(
         "TIFF",
         (".tif", ".tiff", ".btf", ".tf8"),
         _TIFF_MAGIC,
-        "tiff_read.open_tiff",
-        "tiff_write.plan_tiff",
+        "tiff.read.open_tiff",
+        "tiff.write.plan_tiff",
     ),
-    Format("SVS", (".svs",), (), "tiff_read.open_tiff", None),
+    Format("SVS", (".svs",), (), "tiff.read.open_tiff", None),
     Format("NumPy", (".npy",), ((0, b"\x93NUMPY"),), "npy.open_npy", "npy.NpyOutput"),
     Format(
         "HDF5", (".h5", ".hdf5", ".hdf", ".he5"), _HDF5_MAGIC, "hdf5.open_hdf5", "hdf5.Hdf5Output"
@@ -70,7 +70,7 @@ FORMATS = (
         "mrc.open_mrc",
         "mrc.MrcOutput",
     ),
-    Format("BMP", (".bmp",), ((0, b"BM"),), "pictures.open_picture", "pictures.BmpOutput"),
+    Format("BMP", (".bmp",), ((0, b"BM"),), "jpeg_bmp.open_picture", "jpeg_bmp.BmpOutput"),
 )
 _EXTRAS = {
     "rasterio": "geo",
@@ -92,7 +92,7 @@ def need(library: str, path: str) -> Any:
 
 
 def _load(name: str) -> Any:
-    module, _, attribute = name.partition(".")
+    module, _, attribute = name.rpartition(".")
     return getattr(import_module(f"bilatdask.formats.{module}"), attribute)
 
 

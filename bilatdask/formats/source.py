@@ -1,14 +1,18 @@
 """Pixels on demand: the interface of every reader."""
 
+import copy
 import hashlib
+import math
 import os
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
+from bilatdask import limits
+from bilatdask.chunked.window import boxes
 from bilatdask.errors import InputError
 from bilatdask.formats.boxes import Box, box_shape, full_box
 from bilatdask.formats.dims import name_axes, unnamed
@@ -31,6 +35,30 @@ def pick(path: str, flag: str, index: int | None, count: int) -> int:
         known = "only 0" if count == 1 else f"0 to {count - 1}"
         raise InputError(f"--{flag} {index} is not in {path}, which has {known}.")
     return index or 0
+
+
+def only_image(path: str, choice: Choice) -> None:
+    """Check the choice in a file that has no series or levels."""
+    pick(path, "series", choice.series, 1)
+    pick(path, "level", choice.level, 1)
+
+
+def whole_chunks(info: ImageInfo) -> tuple[int, ...]:
+    """The shape of the smallest piece that is contiguous in C order and splits no chunk."""
+    chunks = info.chunks or info.shape
+    first = next((axis for axis, size in enumerate(chunks) if size > 1), 0)
+    return (*np.minimum(chunks, info.shape)[: first + 1].tolist(), *info.shape[first + 1 :])
+
+
+def check_decodable(path: str, shape: Sequence[int], dtype: Any) -> None:
+    """Refuse a piece that can only be decoded whole, if it is too large for that."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    if size > limits.MAX_WHOLE_BYTES:
+        raise InputError(
+            f"{path} claims {' x '.join(map(str, shape))} values in one piece, which is "
+            f"{size:.3g} bytes; the limit is {limits.MAX_WHOLE_BYTES:.3g}. If its header is not "
+            "corrupt, convert it to a tiled TIFF or to Zarr with smaller chunks."
+        )
 
 
 @contextmanager
@@ -66,6 +94,13 @@ class Source:
     path: str
     info: ImageInfo
     piecewise = True
+    token: str | None = None  # Under which decoded chunks are cached.
+
+    def uncached(self) -> Self:
+        """The same image from a source that keeps no decoded chunk, for a caller that does."""
+        other = copy.copy(self)
+        other.token = None
+        return other
 
     def read(self, slices: Sequence[slice] | None = None) -> np.ndarray:
         """The values in a box, or all of them: C-contiguous, in native byte order.
@@ -91,7 +126,8 @@ class Source:
 
     def pieces(self) -> Iterator[tuple[Box, np.ndarray]]:
         """The whole image, in the order that is cheapest to decode."""
-        yield full_box(None, self.info.shape), self.read()
+        for box in boxes(self.info.shape, whole_chunks(self.info)):
+            yield box, self.read(box)
 
     def stage(self, folder: str | os.PathLike) -> "Source":
         """This image as a piecewise source: itself, or a raw copy made once in a local folder."""
@@ -102,16 +138,20 @@ class Source:
         info = self.info.replace(chunks=None)
         key = f"{self.path} {self.fingerprint()} {info.shape} {info.dtype}"
         name = f"input-{hashlib.sha256(os.fsencode(key)).hexdigest()[:16]}.raw"
-        copy = os.path.join(os.path.abspath(folder), name)
+        staged = os.path.join(os.path.abspath(folder), name)
         order = self._staging_order()
-        if not os.path.exists(copy):
+        if not os.path.exists(staged):
             os.makedirs(folder, exist_ok=True)
-            temporary = f"{copy}.{unique()}.partial"
-            with open(temporary, "wb") as file:
-                for _, values in self.pieces():
-                    file.write(np.ascontiguousarray(values.T if order == "F" else values).data)
-            os.replace(temporary, copy)
-        return RawSource(copy, info, info.dtype, order=order, original=self)
+            temporary = f"{staged}.{unique()}.partial"
+            try:
+                with open(temporary, "wb") as file:
+                    for _, values in self.pieces():
+                        file.write(np.ascontiguousarray(values.T if order == "F" else values).data)
+                os.replace(temporary, staged)
+            finally:
+                with suppress(FileNotFoundError):
+                    os.remove(temporary)
+        return RawSource(staged, info, info.dtype, order=order, original=self)
 
     def _staging_order(self) -> str:
         """`C` or `F`: the order in which `pieces` fills the array from end to end."""
@@ -124,6 +164,7 @@ class FileSource(Source):
     def __init__(self, path: str, info: ImageInfo) -> None:
         self.path, self.info = path, info
         self.stamp = file_stamp(path)
+        self.token = self.opening = unique()
 
     def read(self, slices: Sequence[slice] | None = None) -> np.ndarray:
         values = super().read(slices)
@@ -169,10 +210,10 @@ class ArraySource(Source):
 class Arranged(Source):
     """A source with its axes in the order that a format wants; see `dims.arrangement`."""
 
-    def __init__(self, source: Source, places: Sequence[int | None], dims: Sequence[str]) -> None:
+    def __init__(self, source: Source, places: Sequence[int | None]) -> None:
         self.source, self.places, self.path = source, list(places), source.path
-        shape = tuple(1 if axis is None else source.info.shape[axis] for axis in places)
-        self.info = ImageInfo(shape, source.info.dtype, tuple(dims))
+        shape = arrange_shape(source.info.shape, places)
+        self.info = ImageInfo(shape, source.info.dtype, unnamed(len(shape)))
 
     def _read(self, box: Box) -> np.ndarray:
         inner = [slice(0, 1)] * self.source.info.ndim
@@ -182,9 +223,17 @@ class Arranged(Source):
         return arrange(self.source.read(inner), self.places)
 
 
+def arrange_box(box: Box, places: Sequence[int | None]) -> Box:
+    """Where a box lies once the axes are at `places`."""
+    return tuple(slice(0, 1) if axis is None else box[axis] for axis in places)
+
+
+def arrange_shape(shape: Sequence[int], places: Sequence[int | None]) -> tuple[int, ...]:
+    return tuple(1 if axis is None else shape[axis] for axis in places)
+
+
 def arrange(values: np.ndarray, places: Sequence[int | None]) -> np.ndarray:
     """A view with the axes at `places`: new where None, and without those of length one."""
     used = [axis for axis in places if axis is not None]
     rest = [axis for axis in range(values.ndim) if axis not in used]
-    shape = [1 if axis is None else values.shape[axis] for axis in places]
-    return values.transpose(used + rest).reshape(shape)
+    return values.transpose(used + rest).reshape(arrange_shape(values.shape, places))

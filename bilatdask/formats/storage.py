@@ -40,12 +40,15 @@ def unique() -> str:
     return os.urandom(6).hex()
 
 
-def write_atomically(path: str, *parts: Any) -> None:
+def write_atomically(path: str, *parts: Any, durable: bool = False) -> None:
     """Write buffers to a local file that is never seen in part."""
     temporary = f"{path}.{unique()}.partial"
     try:
         with open(temporary, "wb") as file:
             file.writelines(parts)
+            if durable:
+                file.flush()
+                os.fsync(file.fileno())
         os.replace(temporary, path)
     except BaseException:
         with suppress(OSError):
@@ -72,13 +75,14 @@ class Folder:
     """A local folder or a prefix in an object store. Keys are relative, with `/`."""
 
     root: str
+    durable: bool = False  # Whether a file is on the disk, and not only in its cache, once put.
 
     @property
     def remote(self) -> bool:
         return is_remote(self.root)
 
     def __truediv__(self, key: str) -> "Folder":
-        return Folder(self.path(key))
+        return Folder(self.path(key), self.durable)
 
     def path(self, key: str = "") -> str:
         return f"{self.root}/{key}" if key else self.root
@@ -118,10 +122,10 @@ class Folder:
             retried(store.pipe_file, path, b"".join(parts))
             return
         try:
-            write_atomically(self.path(key), *parts)
+            write_atomically(self.path(key), *parts, durable=self.durable)
         except FileNotFoundError:
             os.makedirs(os.path.dirname(self.path(key)), exist_ok=True)
-            write_atomically(self.path(key), *parts)
+            write_atomically(self.path(key), *parts, durable=self.durable)
 
     def get_json(self, key: str) -> Any:
         data = self.get(key)

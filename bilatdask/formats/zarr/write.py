@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from bilatdask.chunked.threads import Mapper
 from bilatdask.errors import InputError
-from bilatdask.formats.boxes import Box, Mapper, grid, thread_map
+from bilatdask.formats.boxes import Box
 from bilatdask.formats.output import Output, Request
-from bilatdask.formats.records import IMAGE_KEY, PROVENANCE_KEY, image_record
+from bilatdask.formats.records import IMAGE_KEY, PROVENANCE_KEY, image_record, jsonable, untyped
 from bilatdask.formats.storage import Folder
-from bilatdask.formats.zarr_chunks import ChunkArray
-from bilatdask.formats.zarr_nodes import ROOT_FILES, array_documents, choose_codec
+from bilatdask.formats.zarr.chunks import ChunkArray
+from bilatdask.formats.zarr.nodes import ROOT_FILES, array_documents, choose_codec
 
 _CHUNK_BYTES = range(2**16, 2**27 + 1)
 
@@ -54,7 +55,7 @@ class ZarrOutput(Output):
     @property
     def store(self) -> Folder:
         """Where the chunks go."""
-        return Folder(self.path if self.in_place else self.result)
+        return Folder(self.path if self.in_place else self.result, self.durable)
 
     def _array(self, key: str = "", **changes: Any) -> ChunkArray:
         layout: dict[str, Any] = {
@@ -79,7 +80,8 @@ class ZarrOutput(Output):
 
     def _documents(self, map: Mapper) -> dict[str, Any]:
         """Build all but the root's metadata, and give that."""
-        attrs = {**self.info.meta.get("attrs", {}), PROVENANCE_KEY: self.provenance}
+        attrs = jsonable(untyped(self.info.meta.get("attrs", {})))
+        attrs[PROVENANCE_KEY] = self.provenance
         if record := image_record(self.info):
             attrs[IMAGE_KEY] = record
         return array_documents(self._array(), self.version, self.info.dims, attrs)
@@ -125,17 +127,6 @@ class ZarrOutput(Output):
         if ours and not any(target.exists(name) for name in ROOT_FILES):
             target.remove()
         super().discard()
-
-    def write_whole(self, values: np.ndarray) -> None:
-        other = self.private()
-        try:
-            other.create()
-            boxes = grid(self.info.shape, self.chunks)
-            list(thread_map(lambda box: other.write(box, values[box]), boxes))
-            other.finish()
-            other.publish()
-        finally:
-            other.discard()
 
 
 def plan_zarr(request: Request) -> Output:

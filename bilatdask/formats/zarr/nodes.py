@@ -1,6 +1,9 @@
 """The metadata documents of Zarr arrays and groups, versions 2 and 3."""
 
+import base64
 import math
+import re
+import struct
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +11,7 @@ import numpy as np
 
 from bilatdask.errors import InputError
 from bilatdask.formats.storage import Folder
-from bilatdask.formats.zarr_chunks import CODECS, ChunkArray
+from bilatdask.formats.zarr.chunks import CODECS, ChunkArray
 
 ROOT_FILES = ("zarr.json", ".zarray", ".zgroup", ".zattrs", ".zmetadata")
 _LITTLE = {"name": "bytes", "configuration": {"endian": "little"}}
@@ -57,6 +60,13 @@ class Node:
         if first["name"] == "sharding_indexed":
             return tuple(first["configuration"]["chunk_shape"]), outer
         return outer, None
+
+    def cf_attrs(self) -> dict[str, Any]:
+        """The attributes, less xarray's ways of spelling them in JSON."""
+        attrs = {key: value for key, value in self.attrs.items() if key != "_ARRAY_DIMENSIONS"}
+        if isinstance(fill := attrs.get("_FillValue"), str) and re.fullmatch(r"\S{11}=", fill):
+            (attrs["_FillValue"],) = struct.unpack("<d", base64.b64decode(fill))
+        return attrs
 
     def children(self) -> dict[str, "Node"]:
         names = (name for name in self.folder.names() if name not in ROOT_FILES)

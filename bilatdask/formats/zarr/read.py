@@ -1,24 +1,34 @@
 """Reading Zarr: a bare array, an OME-Zarr image, or a variable of a group."""
 
+import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from bilatdask.errors import InputError
+from bilatdask.formats import cf
 from bilatdask.formats.boxes import Box
+from bilatdask.formats.cache import LARGEST_CHUNK
 from bilatdask.formats.image import ImageInfo
-from bilatdask.formats.records import with_records
-from bilatdask.formats.source import Choice, Source, blamed, pick
-from bilatdask.formats.storage import Folder, retried
-from bilatdask.formats.zarr_nodes import Node, load_node
+from bilatdask.formats.records import typed, with_records
+from bilatdask.formats.source import Choice, Source, blamed, check_decodable, only_image
+from bilatdask.formats.storage import Folder, retried, unique
+from bilatdask.formats.zarr.nodes import Node, load_node
 
 
 class ZarrSource(Source):
-    """One array of a store. Nothing is cached, so each read gives what is stored now."""
+    """One array of a store."""
 
     def __init__(self, path: str, info: ImageInfo, node: Node) -> None:
         self.path, self.info = path, info
-        self.folder, self.array = node.folder, node.direct()
+        self.folder, self.array, self.token = node.folder, (direct := node.direct()), unique()
+        chunks = info.chunks or ()
+        if not direct or direct.codec or direct.shards or self.folder.remote:
+            check_decodable(path, chunks, node.dtype)
+            self.piecewise = (
+                self.folder.remote or math.prod(chunks) * node.dtype.itemsize <= LARGEST_CHUNK
+            )
         self.document_key = "zarr.json" if node.version == 3 else ".zarray"
         self.layout = _layout(node.document)
 
@@ -27,7 +37,7 @@ class ZarrSource(Source):
         if _layout(self.folder.get_json(self.document_key) or {}) != self.layout:
             raise InputError(f"{self.path} has changed or gone since it was opened. Start again.")
         if self.array is not None:
-            values = self.array.read(box)
+            values = replace(self.array, token=self.token).read(box)
         else:
             import zarr
 
@@ -35,7 +45,7 @@ class ZarrSource(Source):
                 return np.asarray(zarr.open_array(self.folder.root, mode="r")[box])
 
             values = retried(read) if self.folder.remote else read()
-        return self.info.packing.unpack(values, box) if self.info.packing else values
+        return cf.physical(values, box, self.info)
 
     def fingerprint(self) -> str:
         with blamed(self.path):
@@ -70,13 +80,12 @@ def open_zarr(path: str, choice: Choice) -> Source:
             "It may be missing or unfinished."
         )
     if not node.is_array:
-        from bilatdask.formats.zarr_groups import open_group
+        from bilatdask.formats.zarr.groups import open_group
 
         return open_group(node, choice)
-    pick(path, "series", choice.series, 1)
-    pick(path, "level", choice.level, 1)
-    attrs = {key: value for key, value in node.attrs.items() if key != "_ARRAY_DIMENSIONS"}
-    info = with_records(array_info(node, f"Zarr v{node.version}"), attrs, path)
-    if attrs:
-        info = info.replace(meta={**info.meta, "attrs": attrs})
-    return ZarrSource(path, info, node)
+    only_image(path, choice)
+    if choice.variable is not None:
+        raise InputError(f"{path} is one array, and has no variables: drop --variable.")
+    attrs = node.cf_attrs()
+    info = cf.decoding(array_info(node, f"Zarr v{node.version}"), attrs)[0]
+    return ZarrSource(path, with_records(info, attrs, path).with_meta(attrs=typed(attrs)), node)

@@ -6,15 +6,18 @@ codec are read through zarr-python.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from bilatdask.errors import InputError
 from bilatdask.formats.boxes import Box, box_shape, full_box, overlaps
+from bilatdask.formats.cache import cached
 from bilatdask.formats.raw import read_raw
-from bilatdask.formats.storage import Folder
+from bilatdask.formats.storage import Folder, file_stamp
 
 CODECS = ("blosc", "zstd", "gzip", "zlib")
 _ABSENT = 2**64 - 1
@@ -30,6 +33,7 @@ class ChunkArray:
         prefix, separator: a chunk's key is the prefix and its joined indices.
         fill: the value of a chunk that is absent; None makes that an error.
         shards: the shape of a file that holds many chunks, with a checksummed index at its end.
+        token: under which decoded chunks are cached; None caches nothing.
     """
 
     folder: Folder
@@ -42,13 +46,19 @@ class ChunkArray:
     separator: str = "/"
     fill: Any = None
     shards: tuple[int, ...] | None = None
+    token: str | None = None
+
+    @property
+    def unit(self) -> tuple[int, ...]:
+        """The shape of one file, which has one writer."""
+        return self.shards or self.chunks
 
     def key(self, index: tuple[int, ...]) -> str:
         return self.prefix + self.separator.join(map(str, index))
 
     def read(self, box: Box) -> np.ndarray:
         """The values in a box."""
-        cells = list(overlaps(box, self.shards or self.chunks))
+        cells = list(overlaps(box, self.unit))
         if len(cells) == 1 and not self.shards:
             return self._read_chunk(*cells[0][:2])
         values = np.empty(box_shape(box), self.dtype)
@@ -79,31 +89,52 @@ class ChunkArray:
                 return self._absent(key, inside)
             except EOFError as error:
                 raise self._corrupt(key, error) from None
-        data = self.folder.get(key)
-        return self._absent(key, inside) if data is None else self._decode(data, key)[inside]
+        try:
+            return self._remembered(key, None, lambda: self._decode(self._get(key), key))[inside]
+        except FileNotFoundError:
+            return self._absent(key, inside)
+
+    def _get(self, key: str, start: int | None = None, stop: int | None = None) -> bytes:
+        if (data := self.folder.get(key, start, stop)) is None:
+            raise FileNotFoundError(self.folder.path(key))
+        return data
+
+    def _remembered(self, key: str, part: object, decode: Callable[[], np.ndarray]) -> np.ndarray:
+        if self.token is None:
+            return decode()
+        # An object store cannot be asked cheaply, so there the token alone keeps runs apart.
+        stamp = None if self.folder.remote else file_stamp(self.folder.path(key))
+        return cached(self.token, (key, stamp, part), decode)
 
     def _read_shard(self, index: tuple[int, ...], inside: Box, values: np.ndarray) -> None:
-        from google_crc32c import value as crc32c
-
-        key, counts = self.key(index), self._counts()
-        size = math.prod(counts) * 16
-        tail = self.folder.get(key, -size - 4)
-        if tail is None:
+        key = self.key(index)
+        try:
+            table = self._remembered(key, None, partial(self._shard_index, key))
+        except FileNotFoundError:
             values[...] = self._absent(key, inside)
             return
-        if len(tail) != size + 4 or crc32c(tail[:size]) != int.from_bytes(tail[size:], "little"):
-            raise self._corrupt(key, "its index fails the checksum")
-        table = np.frombuffer(tail[:size], "<u8").reshape(*counts, 2)
+
+        def decode(start: int, length: int) -> np.ndarray:
+            return self._decode(self._get(key, start, start + length), key)
+
         for cell, part, target in overlaps(inside, self.chunks):
             start, length = map(int, table[cell])
             if start == _ABSENT:
                 values[target] = self._absent(key, part)
             else:
-                data = self.folder.get(key, start, start + length) or b""
-                values[target] = self._decode(data, key)[part]
+                values[target] = self._remembered(key, cell, partial(decode, start, length))[part]
+
+    def _shard_index(self, key: str) -> np.ndarray:
+        from google_crc32c import value as crc32c
+
+        size = math.prod(self._counts()) * 16
+        tail = self._get(key, -size - 4)
+        if len(tail) != size + 4 or crc32c(tail[:size]) != int.from_bytes(tail[size:], "little"):
+            raise self._corrupt(key, "its index fails the checksum")
+        return np.frombuffer(tail[:size], "<u8").reshape(*self._counts(), 2)
 
     def _counts(self) -> list[int]:
-        return [a // b for a, b in zip(self.shards or self.chunks, self.chunks, strict=True)]
+        return [a // b for a, b in zip(self.unit, self.chunks, strict=True)]
 
     def _absent(self, key: str, inside: Box) -> np.ndarray:
         if self.fill is None:
@@ -127,7 +158,7 @@ class ChunkArray:
 
     def write(self, box: Box, values: np.ndarray) -> None:
         """Store a box of whole chunks (shards, if there are any), each file atomically."""
-        for index, _, part in overlaps(box, self.shards or self.chunks):
+        for index, _, part in overlaps(box, self.unit):
             parts = self._shard(values[part]) if self.shards else [self._encode(values[part])]
             self.folder.put(self.key(index), *parts)
 
@@ -148,8 +179,10 @@ class ChunkArray:
             padded = np.full(self.chunks, self.fill or 0, self.dtype)
             padded[full_box(None, values.shape)] = values
             values = padded
-        flat = np.ascontiguousarray(values, self.dtype).reshape(-1)
-        return _compress(self.codec, self.options, flat)
+        return self._compressed(values.astype(self.dtype, copy=False))
+
+    def _compressed(self, values: np.ndarray) -> Any:
+        return _compress(self.codec, self.options, np.ascontiguousarray(values).reshape(-1))
 
 
 def _decompress(codec: str | None, data: bytes, size: int) -> Any:

@@ -1,0 +1,1 @@
+"""TIFF in all its kinds: plain, ImageJ, OME, GeoTIFF and whole-slide pyramids."""
