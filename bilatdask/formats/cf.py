@@ -20,6 +20,7 @@ from bilatdask.formats.records import (
     IMAGE_KEY,
     PROVENANCE_KEY,
     image_record,
+    jsonable,
     typed,
     untyped,
     with_records,
@@ -204,6 +205,20 @@ def plain_packing(info: ImageInfo) -> Packing | None:
     packing = info.packing
     single = packing and not np.ndim(packing.scale) + np.ndim(packing.offset)
     return packing if single and not info.meta.get("mask") else None
+
+
+def attribute(value: Any) -> Any:
+    """A value that NetCDF and HDF5 can hold: text, numbers, a list of either, or else JSON."""
+    if isinstance(value, list | tuple) and value:
+        if all(isinstance(item, str) for item in value):
+            return list(value)
+        if all(isinstance(item, int | float) for item in value):
+            return np.array(value)
+    if isinstance(value, str | int | float | np.ndarray | np.generic):
+        return value
+    return (
+        value.decode(errors="replace") if isinstance(value, bytes) else json.dumps(jsonable(value))
+    )
 
 
 def left_out(info: ImageInfo) -> list[str]:

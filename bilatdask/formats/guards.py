@@ -110,6 +110,11 @@ def check_chunks(chunks: Sequence[int] | None, info: ImageInfo) -> tuple[int, ..
     return tuple(min(int(size), whole) for size, whole in zip(chunks, info.shape, strict=True))
 
 
+def metadata_names(info: ImageInfo) -> list[str]:
+    """In words, the kinds of metadata that an image has."""
+    return [words for kind, words in _KINDS.items() if info.meta.get(kind)]
+
+
 def lost_metadata(info: ImageInfo, keeps: tuple[str, ...] | None) -> str:
     """In words, the metadata that a format which keeps only these would drop."""
     if keeps is None:

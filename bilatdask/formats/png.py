@@ -1,6 +1,7 @@
 """PNG. libpng decodes it; the writer is ours, so that it streams and keeps every note."""
 
 import json
+import logging
 import os
 import struct
 import zlib
@@ -10,6 +11,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from bilatdask.errors import InputError
+from bilatdask.formats.gzipped import BEST_DEFLATE_RATIO
 from bilatdask.formats.image import ImageInfo
 from bilatdask.formats.output import Request
 from bilatdask.formats.picture import (
@@ -29,9 +31,11 @@ _RECORD = PROVENANCE_KEY.encode() + b"\0"
 _COPIED = (b"gAMA", b"cHRM", b"sRGB", b"cICP", b"tEXt", b"zTXt", b"iTXt", b"oFFs", b"sCAL")
 _SAMPLES = {0: 1, 2: 3, 3: 3, 4: 2, 6: 4}
 _PALETTE = 3
-_BEST_DEFLATE_RATIO = 1032
 _SLAB_BYTES = 2**24
 _INCH = 0.0254
+
+# libpng warns of harmless things, such as interlacing; real damage is an exception.
+logging.getLogger("imagecodecs").addFilter(lambda record: "PNG warning" not in record.getMessage())
 
 
 def _chunks(path: str) -> Iterator[tuple[bytes, bytes]]:
@@ -55,7 +59,7 @@ def open_png(path: str, choice: Choice) -> Source:
     width, height, bits, kind = struct.unpack_from(">IIBB", found[b"IHDR"])
     samples = _SAMPLES[kind] + (b"tRNS" in found and kind <= _PALETTE)
     info = picture_info("PNG", height, width, samples, np.uint16 if bits == 16 else np.uint8)
-    check_plausible(path, info, height * width * bits / 8 / _BEST_DEFLATE_RATIO)
+    check_plausible(path, info, height * width * bits / 8 / BEST_DEFLATE_RATIO)
     info = with_exif(info.replace(alpha=samples in (2, 4)), found.get(b"eXIf"))
     if bits < 8 and samples == 1:
         info = info.with_meta(depth={"bits": bits, "top": 255})

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from importlib import import_module
 from importlib.util import find_spec
@@ -248,7 +248,7 @@ def plan_output(
 
     path = normal_path(path)
     check_image(info, f"The image for {path}")
-    writer = _writer(path)
+    writer = writer_for(path)
     check_target(path, source, overwrite)
     if isinstance(compression, str):
         compression = {"gzip": "deflate", "zlib": "deflate"}.get(
@@ -257,7 +257,7 @@ def plan_output(
     request = Request(
         path, info, check_chunks(chunks, info), compression, provenance, overwrite, source
     )
-    output: Output = _load(writer)(request)
+    output: Output = writer(request)
     if lost := lost_metadata(info, output.keeps):
         output.warnings.append(f"{output.format} cannot hold the {lost}; .zarr keeps everything")
     for message in output.warnings:
@@ -265,15 +265,16 @@ def plan_output(
     return output
 
 
-def _writer(path: str) -> str:
+def writer_for(path: str) -> Callable[[Request], Output]:
+    """What plans an output of this name."""
     entry = format_by_name(path)
     if is_remote(path) and entry is not ZARR:
         raise InputError(f"{path} is remote, and only Zarr is written remotely. End it in .zarr.")
     if entry is None and (os.path.isdir(path) or not os.path.splitext(path)[1]):
-        return "slices.SlicesOutput"
+        return _load("slices.SlicesOutput")
     if entry is None:
         known = ", ".join(entry.suffixes[0] for entry in FORMATS if entry.writer)
         raise InputError(f"The name {path} does not say what to write. End it in one of: {known}.")
     if entry.writer is None:
         raise InputError(f"{path}: {entry.name} is only read. Write .ome.tif or .ome.zarr.")
-    return entry.writer
+    return _load(entry.writer)

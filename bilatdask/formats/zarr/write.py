@@ -28,6 +28,7 @@ class ZarrOutput(Output):
 
     format = "Zarr"
     keeps = None
+    key = ""  # The array's place in the store.
 
     def _plan(self, request: Request) -> None:
         info = self.info
@@ -42,6 +43,9 @@ class ZarrOutput(Output):
         sharded = info.shards and info.chunks and self.version == 3
         if sharded and not any(np.mod(self.chunks, info.chunks or 1)):
             self.inner = info.chunks
+        coords = info.meta.get("cf", {}).get("coords", {})
+        if large := [name for name, entry in coords.items() if entry["values"] is None]:
+            self.warnings.append(f"only .nc and .h5 hold the coordinates {', '.join(large)}")
         self.in_place = self._goes_in_place()
 
     def _goes_in_place(self) -> bool:
@@ -68,7 +72,7 @@ class ZarrOutput(Output):
             "prefix": "c/" if self.version == 3 else "",
             "fill": self.info.nodata or 0,
         }
-        return ChunkArray(self.store / key, **(layout | changes))
+        return ChunkArray(self.store / (key or self.key), **(layout | changes))
 
     def create(self) -> None:
         super().create()
@@ -131,4 +135,13 @@ class ZarrOutput(Output):
 
 def plan_zarr(request: Request) -> Output:
     """A `.zarr` output has the input's layout if that is Zarr, and is else a bare array."""
+    layout = request.info.meta.get("storage", {}).get("zarr_layout")
+    if request.path.lower().endswith(".ome.zarr") or layout == "ome":
+        from bilatdask.formats.zarr.ome_write import OmeZarrOutput
+
+        return OmeZarrOutput(request)
+    if layout == "group":
+        from bilatdask.formats.zarr.groups import GroupOutput
+
+        return GroupOutput(request)
     return ZarrOutput(request)
