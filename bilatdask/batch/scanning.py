@@ -1,6 +1,5 @@
 """One walk over images of any size, for the jobs that keep no record: noise and compare."""
 
-import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
@@ -13,10 +12,8 @@ from bilatdask.batch.progress import Progress
 from bilatdask.batch.regions import Shape, choose_region
 from bilatdask.chunked.layout import Layout
 from bilatdask.chunked.threads import Mapper, thread_count
-from bilatdask.formats import ArraySource, Source, list_images
-from bilatdask.formats.listing import is_pattern
+from bilatdask.formats import ArraySource, Source
 from bilatdask.formats.output import default_chunks
-from bilatdask.formats.storage import normal_path
 
 _SMALL_BYTES = 2**26  # Up to here an image is read whole, and is one task of a folder's.
 _REGION_BYTES = 2**27
@@ -24,14 +21,6 @@ _REGION_BYTES = 2**27
 
 def is_small(source: Source) -> bool:
     return source.info.nbytes <= _SMALL_BYTES
-
-
-def named_images(where: str) -> dict[str, str]:
-    """The images of a folder or glob, by their path within it."""
-    paths, root = list_images(where, recursive=True), normal_path(where)
-    while is_pattern(root):
-        root = os.path.dirname(root)
-    return {os.path.relpath(path, root): path for path in paths}
 
 
 @contextmanager

@@ -27,7 +27,11 @@ _FLAGS = [
     "--window-size=1200,1400",
 ]
 # Chromium wants the pipe at descriptors 3 and 4.
-_START = "import os, sys; os.dup2(0, 3); os.dup2(1, 4); os.dup2(2, 1); os.execv(sys.argv[1], sys.argv[1:])"
+_START = """
+import os, sys
+os.dup2(0, 3), os.dup2(1, 4), os.dup2(2, 1)
+os.execv(sys.argv[1], sys.argv[1:])
+"""
 _PATIENCE = 120
 
 
@@ -76,8 +80,8 @@ class Browser:
     def place(self, selector):
         """Scroll to an element, and give its rectangle in the window."""
         return self.value(
-            f"{{const e = document.querySelector({selector!r}); e.scrollIntoView({{block: 'center'}});"
-            "e.getBoundingClientRect().toJSON()}"
+            f"{{const e = document.querySelector({selector!r});"
+            "e.scrollIntoView({block: 'center'}); e.getBoundingClientRect().toJSON()}"
         )
 
     def click(self, selector, across=0.5):
