@@ -13,6 +13,7 @@ Decorator = Callable[[Any], Any]
 READING = ("dims", "variable", "series", "level", "stack")
 
 _SHOWN = {
+    "effort": "For auto: fast keeps to the plain bilateral filter. Default: normal.",
     "sigma_spatial": "Reach of the blur, in pixels or with a unit (0.5um). One value, or z,y,x.",
     "sigma_range": "Size of the differences to blur, in the image's units. Default: estimated.",
     "radius": "Reach of the window in pixels. Default: 2.5 x sigma-spatial.",
@@ -34,7 +35,8 @@ def flag(name: str) -> str:
 
 def parameter_names() -> list[str]:
     """The parameters of all methods."""
-    return list(dict.fromkeys(key for m in METHODS for key in filter_class(m).parameter_fields()))
+    names = dict.fromkeys(key for m in METHODS for key in filter_class(m).parameter_fields())
+    return [*names, "stabilize"]
 
 
 def take(values: dict[str, Any], names: Iterable[str]) -> dict[str, Any]:
@@ -56,6 +58,10 @@ def method_options(command: Any) -> Any:
         *(
             click.option(flag(name), metavar="X", hidden=name not in _SHOWN, help=_SHOWN.get(name))
             for name in parameter_names()
+            if name != "stabilize"
+        ),
+        click.option(
+            "--stabilize", is_flag=True, help="Even out noise that grows with brightness first."
         ),
     )(command)
 

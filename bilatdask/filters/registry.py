@@ -9,7 +9,12 @@ from bilatdask.filters.base import Filter
 
 # Name -> "module:class" within the package. Loaded on first use, like an entry point.
 METHODS = {
+    "auto": "search.auto:Auto",
+    "dual-domain": "filters.dual_domain:DualDomain",
+    "impulse-bilateral": "filters.impulse:ImpulseBilateral",
     "bilateral": "filters.bilateral:Bilateral",
+    "adaptive-bilateral": "filters.adaptive:AdaptiveBilateral",
+    "fast-bilateral": "filters.fast:FastBilateral",
     "enhanced-bilateral": "filters.enhanced:EnhancedBilateral",
     "wavelet": "filters.wavelet:Wavelet",
     "bilateral-wavelet": "filters.wavelet:BilateralWavelet",
@@ -25,6 +30,8 @@ METHODS = {
     "outlier": "filters.outlier:Outlier",
     "contrast-outlier": "filters.outlier:ContrastOutlier",
     "smooth-replacement": "filters.outlier:SmoothReplacement",
+    "guided": "filters.guided:Guided",
+    "nl-means": "filters.nl_means:NonLocalMeans",
 }
 
 # Filters made of others. Jobs store them, but they are not listed as methods.
@@ -44,7 +51,15 @@ def filter_class(method: str) -> type[Filter]:
 
 
 def make_filter(method: str | Filter | None = None, **parameters: Any) -> Filter:
-    """A method with its parameters. With no method: `bilateral` if any of its own are given."""
+    """A method with its parameters. With no method: `bilateral` if any of its own are given.
+
+    Every method also takes `stabilize`, which evens out noise that depends on brightness.
+    """
+    if (stabilize := parameters.pop("stabilize", None)) is not None:
+        from bilatdask.filters.stabilized import with_stabilization
+
+        plain = make_filter(method or ("bilateral" if stabilize else None), **parameters)
+        return with_stabilization(plain, stabilize)
     if isinstance(method, Filter):
         return method.replace(**parameters)
     if method is None:

@@ -11,9 +11,11 @@ from pydantic import BaseModel, ConfigDict
 from bilatdask.chunked.block import Block
 from bilatdask.chunked.frame import Frame
 from bilatdask.chunked.passes import Pass
-from bilatdask.filters.noise.fit import fit_noise, sample_pass
+from bilatdask.filters.noise.fit import sample_pass
+from bilatdask.filters.noise.impulses import Impulses
 from bilatdask.filters.noise.local import local_mean
 from bilatdask.filters.noise.model import NoiseModel
+from bilatdask.filters.repair import repair_halo, repaired, survey
 
 # The probe's size in deviations: small enough to measure a slope, and large enough to see the
 # steps of a filter that ranks or thresholds.
@@ -55,35 +57,34 @@ class BlindScore(BaseModel):
     2019). Its ranking needs no model, only that pixels have independent noise. It favours
     smoothing, because a pixel's own value cannot count.
 
-    Neither depends on how the image is cut into blocks.
+    Where there are impulses, both compare with the repaired image. Neither depends on how the
+    image is cut into blocks.
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
 
     loss: Literal["sure", "masked"] = "sure"
     model: NoiseModel | None = None
+    impulses: Impulses = Impulses()
 
     def passes(self, frame: Frame) -> tuple[Pass, ...]:
         """The readings of the noisy image that settle this score."""
         return () if self.model else (sample_pass(frame, BlindScore.fitted),)
 
     def fitted(self, blocks: Sequence[Block]) -> "BlindScore":
-        return BlindScore(loss=self.loss, model=fit_noise(blocks))
+        impulses, _, model = survey(blocks)
+        return BlindScore(loss=self.loss, model=model, impulses=impulses)
 
     def halo(self, frame: Frame, filter_halo: Sequence[int]) -> tuple[int, ...]:
-        return tuple(width + 1 for width in filter_halo)
+        return tuple(map(max, (width + 1 for width in filter_halo), repair_halo(frame)))
 
-    def prepare(self, block: Block, shift: int = 0) -> Trial:
-        """`shift` moves the probe, for blocks that do not know their place in the image."""
+    def prepare(self, block: Block) -> Trial:
         assert self.model is not None, "settle the score first"
         block = _as_floats(block)
-        places = [
-            (origin + np.arange(size)) % length + shift * (37 + 64 * axis)
-            for axis, (origin, size, length) in enumerate(
-                zip(block.origin, block.data.shape[1:], block.frame.shape, strict=True)
-            )
-        ]
+        spans = zip(block.origin, block.data.shape[1:], block.frame.shape, strict=True)
+        places = [(origin + np.arange(size)) % length for origin, size, length in spans]
         data, valid = block.data, np.isfinite(block.values)
+        target = repaired(block, self.impulses)
         if self.loss == "masked":
             grid = np.zeros(data.shape[1:], bool)
             pitch = _MASK_PITCH[block.frame.ndim]
@@ -92,9 +93,9 @@ class BlindScore(BaseModel):
             around = local_mean(data, 1, center=False)
             grid &= np.isfinite(data[0]) & np.isfinite(around[0])
             hidden = replace(block, data=np.where(grid, around, data))
-            return Trial((hidden,), block.values, valid & grid[block.core])
+            return Trial((hidden,), target, valid & grid[block.core])
         if not self.model.sigma:
-            return Trial((block,), block.values, valid)
+            return Trial((block,), target, valid)
         pattern = _pattern(self.model, block.frame.shape)
         probe = pattern[
             :, *np.ix_(*(p % n for p, n in zip(places, pattern.shape[1:], strict=True)))
@@ -104,33 +105,13 @@ class BlindScore(BaseModel):
         probed = replace(block, data=(data + _STEP * probe).astype(data.dtype))
         # What rounding left of the probe is what the filter sees.
         probe = np.subtract(probed.values, block.values, dtype=float) / _STEP
-        return Trial((block, probed), block.values, valid, probe)
+        return Trial((block, probed), target, valid, np.where(target == block.values, probe, 0))
 
     def value(self, total: np.ndarray) -> float:
         """The mean squared error from summed scores. A sample's error can make it negative."""
         assert self.model is not None, "settle the score first"
         mean = float(total[0] / max(total[1], 1))
         return mean - self.model.sigma**2 if self.loss == "masked" else mean
-
-
-class Blind:
-    """Both scores of `BlindScore`, for any number of block functions on one sample."""
-
-    def __init__(self, blocks: Sequence[Block], model: NoiseModel | None = None) -> None:
-        self.blocks = blocks
-        self.model = model or fit_noise(blocks)
-        self._trials: dict[str, list[Trial]] = {}
-
-    def sure(self, function: Callable[[Block], np.ndarray]) -> float:
-        return self._score(BlindScore(loss="sure", model=self.model), function)
-
-    def masked(self, function: Callable[[Block], np.ndarray]) -> float:
-        return self._score(BlindScore(loss="masked", model=self.model), function)
-
-    def _score(self, score: BlindScore, function: Callable[[Block], np.ndarray]) -> float:
-        if score.loss not in self._trials:
-            self._trials[score.loss] = [score.prepare(b, i) for i, b in enumerate(self.blocks)]
-        return score.value(np.sum([trial.run(function) for trial in self._trials[score.loss]], 0))
 
 
 @lru_cache(maxsize=2)

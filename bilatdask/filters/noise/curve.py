@@ -56,7 +56,9 @@ class Curve(BaseModel):
     def unclipped(self, observed: np.ndarray) -> np.ndarray:
         """The levels whose clipped noisy values have these means."""
         table = self.table()
-        return observed + np.interp(observed, table.observed, table.true - table.observed)
+        # No value moves past an end, and those that lie past one stay.
+        places = np.r_[table.true[0], table.observed, table.true[-1]]
+        return observed + np.interp(observed, places, np.r_[0, table.true - table.observed, 0])
 
     def gain(self) -> tuple[float, float]:
         """(a, b) of variance = a x + b, for Poisson-Gaussian noise."""

@@ -21,6 +21,7 @@ from bilatdask.filters.noise.patches import Patches, take_patches
 
 _PIXELS = 2**20
 _TILE_PIXELS = {1: 2**12, 2: 2**14, 3: 2**15}
+_MOST_BLOCKS = 1024
 _QUIET = 0.1  # The share of patches that count as the quietest.
 
 
@@ -28,7 +29,13 @@ def sample_pass(frame: Frame, settle: Callable[[Any, list[Block]], Any]) -> Pass
     """A pass over the sample that noise is fitted to. One sample for all keeps fits repeatable."""
     pixels = max(_PIXELS * 4 // max(frame.channels, 4), 2**15)
     tile = _TILE_PIXELS[frame.ndim]
-    return Pass.sampled(settle, (0,) * frame.ndim, pixels=pixels, tile_pixels=tile)
+    thinned = partial(_thinned, settle)
+    return Pass.sampled(thinned, (0,) * frame.ndim, pixels=pixels, tile_pixels=tile)
+
+
+def _thinned(settle: Callable[[Any, list[Block]], Any], state: Any, blocks: list[Block]) -> Any:
+    """A long series of tiny planes would otherwise cost more in calls than in pixels."""
+    return settle(state, blocks[:: len(blocks) // _MOST_BLOCKS + 1])
 
 
 def model_pass(frame: Frame, settle: Callable[[Any, NoiseModel], Any]) -> Pass:

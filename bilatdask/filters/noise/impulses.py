@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import product
+from math import prod
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict
@@ -54,8 +55,8 @@ def fit_impulses(blocks: Sequence[Block]) -> Impulses:
 def _neighbourhoods(blocks: Sequence[Block]) -> tuple[np.ndarray, np.ndarray]:
     """Some pixels, and the eight around each in its two longest axes: (n,) and (8, n)."""
     frame = blocks[0].frame
-    longest = sorted(np.argsort(blocks[0].shape, kind="stable")[-2:])
-    axes = [axis + 1 for axis in longest if blocks[0].shape[axis] >= 3]
+    shape = max((block.shape for block in blocks), key=prod)
+    axes = [a + 1 for a in sorted(np.argsort(shape, kind="stable")[-2:]) if shape[a] >= 3]
     reach = 1 if len(axes) == 2 else 4
     steps = sorted(product(range(-reach, reach + 1), repeat=len(axes)), key=any)
     every = sum(block.values.size for block in blocks) // _PIXELS + 1
@@ -64,11 +65,11 @@ def _neighbourhoods(blocks: Sequence[Block]) -> tuple[np.ndarray, np.ndarray]:
         tile = block.padded((0,) * frame.ndim)
         tile = np.moveaxis(tile, axes, range(-len(axes), 0))
         sizes = tile.shape[-len(axes) :]
+        if min(sizes) <= 2 * reach:
+            continue
         views = []
         for step in steps:
-            box = [
-                slice(reach + s, max(n - reach + s, 0)) for s, n in zip(step, sizes, strict=True)
-            ]
+            box = [slice(reach + s, n - reach + s) for s, n in zip(step, sizes, strict=True)]
             box[0] = slice(box[0].start, box[0].stop, every)
             views.append(tile[..., *box].reshape(-1))
         found.append(np.stack(views))
@@ -101,7 +102,7 @@ def _stuck(values: np.ndarray, around: np.ndarray, width: float) -> tuple[tuple[
 
 
 def _random(places: np.ndarray, around: np.ndarray) -> tuple[float, ...]:
-    """Far from their neighbours, impulses are as common at any distance. Noise and detail thin out."""
+    """Impulses are as common at any distance from their neighbours. Noise and detail thin out."""
     if len(places) < 256:
         return ()
     ranked = np.sort(around.T.astype(np.float32), axis=1).T
@@ -114,7 +115,9 @@ def _random(places: np.ndarray, around: np.ndarray) -> tuple[float, ...]:
 
     def beyond(distance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """In each bin: the pixels so far from their neighbours, and the room there was for one."""
-        under, over = middle - distance, middle + distance
+        # A pixel with two like neighbours is part of a line.
+        under = np.minimum(middle - distance, ranked[1] - 0.1)
+        over = np.maximum(middle + distance, ranked[6] + 0.1)
         hits = np.histogram(places[(places < under) | (places > over)], edges)[0]
         room = [
             (np.clip(under - edge, 0, 1 / _BINS) + np.clip(edge + 1 / _BINS - over, 0, 1 / _BINS))

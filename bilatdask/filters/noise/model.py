@@ -68,7 +68,7 @@ class NoiseModel(BaseModel):
         return any(len(spectrum) > 1 for spectrum in self.spectra or ())
 
     def sigmas(self) -> np.ndarray:
-        """Each channel's deviation. A noise-free channel beside noisy ones gets a negligible one."""
+        """Each channel's deviation. One with no noise, beside noisy ones, gets a tiny one."""
         return np.array([curve.sigma or 1e-3 * self.sigma for curve in self.curves])
 
     def rotation(self) -> np.ndarray:

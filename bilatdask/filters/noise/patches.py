@@ -39,12 +39,13 @@ class Patches:
 
 def take_patches(tiles: Sequence[np.ndarray]) -> Patches | None:
     """The patches of float tiles (channels first, NaN in holes) that can show noise, if any do."""
-    channels, *sizes = tiles[0].shape
+    channels, *sizes = max(tiles, key=np.size).shape
     wide = [size >= 4 for size in sizes]
     if not any(wide):
         return None
     edge = _EDGES[sum(wide)]
     shape = tuple(min(edge, size) if ok else 1 for size, ok in zip(sizes, wide, strict=True))
+    tiles = [tile for tile in tiles if all(np.greater_equal(tile.shape[1:], shape))]
     places = sum(prod(n - e + 1 for n, e in zip(t.shape[1:], shape, strict=True)) for t in tiles)
     wanted = max(_MOST * 3 // max(channels, 3), 256)
     # An odd step meets every phase of a JPEG's blocks and of a sensor's mosaic.

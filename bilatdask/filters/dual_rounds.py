@@ -1,0 +1,59 @@
+"""The rounds of the dual-domain filter, and their constants.
+
+The constants are least-squares fits, on scikit-image's pictures and on simulated volumes, over
+noise from faint to strong.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from bilatdask.kernels.shrinkage import Shrinkage
+
+
+@dataclass(frozen=True)
+class Rounds:
+    first: Shrinkage  # On whole patches, from the noisy image alone.
+    reach: float  # Of the bilateral round, which smooths the first estimate.
+    center_weight: float
+    last: Shrinkage  # On patches half as wide, cut to the shapes that the estimate shows.
+    blend: float  # The bilateral round's share in the result.
+
+
+FLAT = Rounds(
+    Shrinkage(1e4, 0.248, 1.26, 1.04, 0.001, 0.058, 0.46),
+    0.27,
+    0.86,
+    Shrinkage(2.39, 0.69, 1.41, 2.64, 0.036, 2.2, -1.16, 0.0, 0.32, 0.115),
+    0.42,
+)
+FLAT_COLOR = Rounds(
+    Shrinkage(1e4, 0.242, 1.04, -0.17, 0.0001, 0.032, 0.38),
+    0.57,
+    0.36,
+    Shrinkage(5.8, 0.383, 1.01, 0.4, 0.0024, 0.64, -0.15, 0.225, -1.12, 0.073),
+    0.63,
+)
+SOLID = Rounds(
+    Shrinkage(1e4, 0.282, 1.22, -0.43, 0.28, 0.132, 0.6),
+    0.37,
+    0.85,
+    Shrinkage(3.4, 0.328, 0.56, 0.17, 0.022, 58, -0.38, -0.19, 0.95, 0.03),
+    0.2,
+)
+
+
+def rounds_for(patch: tuple[int, ...], channels: int) -> Rounds:
+    if sum(size > 1 for size in patch) == 3 and max(patch) < 16:
+        return SOLID
+    return FLAT if channels == 1 else FLAT_COLOR
+
+
+@lru_cache(maxsize=16)
+def neighbours(radii: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """The bilateral round's window (an ellipsoid) and patch (a cross), as offsets."""
+    grid = np.indices([2 * r + 1 for r in radii]).reshape(len(radii), -1).T - radii
+    inside = ((grid / (np.array(radii) + 0.3)) ** 2).sum(axis=1) <= 1
+    steps = np.abs(grid).sum(axis=1)
+    return grid[inside & (steps > 0)], grid[steps <= 1]
