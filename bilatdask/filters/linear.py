@@ -1,5 +1,7 @@
 """Plain weighted means, which blur edges as much as noise."""
 
+from functools import partial
+
 import numpy as np
 
 from bilatdask.chunked.block import Block
@@ -41,6 +43,7 @@ class Mean(SquareWindow):
         return 8
 
     def apply(self, block: Block) -> np.ndarray:
-        from bilatdask.kernels import separable
+        from bilatdask.kernels.boxes import box_mean
+        from bilatdask.kernels.separable import skipping_holes
 
-        return separable.valid_mean(self.padded(block), separable.box(self.halo(block.frame)))
+        return skipping_holes(partial(box_mean, radii=self.halo(block.frame)), self.padded(block))

@@ -97,9 +97,13 @@ class Shrinkage(Filter):
         return 8
 
     def passes(self, frame: Frame) -> tuple[Pass, ...]:
+        # A sweep over these shares one measurement.
+        later = {"threshold", "sigma_noise", "low_sigma_spatial", "low_sigma_range"}
+        signal = self.model_dump_json(exclude=later)
+
         def reading(levels: int, measure: Any, settle: Any) -> Pass:
             halo = total_halo(self._reach(frame, levels), self._signal_halo(frame))
-            return Pass(measure, _add_channels, settle, halo)
+            return Pass(measure, _add_channels, settle, halo, key=(measure, self.name, signal))
 
         steps = super().passes(frame)
         if self.mean_squares is None:
@@ -307,9 +311,10 @@ class TwoStage(AfterBilateral):
     """A light bilateral filter, then wavelet shrinkage and a bilateral on the approximation."""
 
     name = "two-stage"
-    per_noise: ClassVar = {"sigma_range": 1.0, "low_sigma_range": 1.0}
+    per_noise: ClassVar = {"sigma_range": 1.1, "low_sigma_range": 1.0}
 
     threshold: Threshold = "hybrid"
+    sigma_spatial: SigmaSpatial = 2.8
     low_sigma_spatial: Annotated[Positive, Field(le=100)] = Field(
         1.0, description="It is the second bilateral's sigma_spatial, in coefficients."
     )

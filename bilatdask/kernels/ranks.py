@@ -12,6 +12,7 @@ import numpy as np
 from bilatdask.kernels import sorting, windows
 from bilatdask.kernels import vector as v
 from bilatdask.kernels.policy import inline, kernel
+from bilatdask.kernels.sorting import load_like
 
 _SUM, _SINGLE, _HYBRID, _NEAREST = range(4)
 _RULE_NAMES = ("sum", "single", "hybrid", "nearest")
@@ -53,15 +54,18 @@ def selective_mean(
     out = np.empty((*shape[:-1], shape[-1] + n), dtype)
     unrolled, pairs = sorting.plan(count)
     rows = windows.row_starts(padded.shape[1:], radii)
-    info = np.finfo(dtype)
-    _selective_kernel(n, unrolled)(
+    tiny = float(np.finfo(dtype).tiny)
+    sigma = dtype.type(min(max(sigma_range, tiny), 1 / tiny))
+    holed = bool(np.isnan(padded[0].min()))
+    usual = rule == "hybrid" and len(padded) == 1 and unrolled > 0 and not holed
+    _selective_kernel(n, unrolled, usual)(
         windows.flat(padded),
         (rows, shape[-1], windows.taps(padded.shape, windows.offsets(radii))),
         (len(padded), padded[0].size),
-        (pairs, rank, bool(np.isnan(padded[0].min()))),
-        (_RULE_NAMES.index(rule), min(max(sigma_range, float(info.tiny)), float(info.max))),
+        (pairs, rank, holed),
+        (_RULE_NAMES.index(rule), sigma, 1 / sigma),
         spatial.astype(dtype),
-        tuple(windows.roomy((count * n,), dtype) for _ in range(4)),
+        tuple(windows.roomy((count * n,), dtype) for _ in range(3)),
         out.reshape(-1),
     )
     return out[..., : shape[-1]]
@@ -73,27 +77,38 @@ def _trim(valid, alpha, count, n, lanes):  # type: ignore[no-untyped-def]
     v.store(lanes, 0, valid)
     for lane in range(n):
         lanes[lane] = alpha * int(lanes[lane]) // count
-    return sorting.load_like(lanes, 0, valid)
+    return load_like(lanes, 0, valid)
 
 
 @inline
-def _keep(keys, ordered, count, n, first, stop, low, high, weights, kept):  # type: ignore[no-untyped-def]
-    """Copy the weights of ranks first..stop, whose keys run from low to high, and zero the rest.
+def _count_below(ordered, count, n, level):  # type: ignore[no-untyped-def]
+    below = v.full_like(level, 0)
+    for index in range(count):
+        below = v.where(load_like(ordered, index * n, level) < level, below + 1, below)
+    return below
 
-    Equal keys take their ranks in raster order.
-    """
-    next_low = next_high = v.full_like(low, 0)
-    for index in range(count):
-        key = sorting.load_like(ordered, index * n, low)
-        next_low = v.where(key < low, next_low + 1, next_low)
-        next_high = v.where(key < high, next_high + 1, next_high)
-    for index in range(count):
-        key = sorting.load_like(keys, index * n, low)
-        inside = (key > low) | (key == low) & (next_low >= first)
-        inside = inside & ((key < high) | (key == high) & (next_high < stop))
-        v.store(kept, index * n, v.where(inside, sorting.load_like(weights, index * n, low), 0))
-        next_low = v.where(key == low, next_low + 1, next_low)
-        next_high = v.where(key == high, next_high + 1, next_high)
+
+@inline
+def _distance(image, p, tap, channels, size, like):  # type: ignore[no-untyped-def]
+    """How far the values at p + tap are from those at p, over the channels."""
+    squares = d = v.full_like(like, 0)
+    for channel in range(channels):
+        at = p + channel * size
+        d = load_like(image, at + tap, like) - load_like(image, at, like)
+        squares = v.fma(d, d, squares)
+    return v.sqrt(squares) if channels > 1 else abs(d)
+
+
+@inline
+def _weight(d, spatial, rule, sigma_range, per_sigma):  # type: ignore[no-untyped-def]
+    if rule == _NEAREST:
+        return v.full_like(d, spatial)
+    if rule == _SUM:  # The window's sum is common to all weights, and cancels.
+        return spatial / (d + 1)
+    # One Newton step lands d / sigma_range on the floor's steps exactly, without a division.
+    q = d * per_sigma
+    q = v.fma(v.fma(q, -sigma_range, d), per_sigma, q)
+    return spatial / v.floor(v.minimum(q, _MOST_STEPS) + 1.5)
 
 
 @cache
@@ -117,83 +132,86 @@ def _trimmed_kernel(n: int, unrolled: int) -> Any:
                 shift = zero
                 if holed:
                     first = _trim(valid, alpha, count, n, lanes)
-                    low, kept = sorting.pick(ordered, count, n, first), valid - 2 * first
+                    low, share = sorting.pick(ordered, count, n, first), 1 / (valid - 2 * first)
                     for rank in range(count):
                         inside = (first < rank) & (valid - first > rank)
-                        shift += v.where(inside, v.load(ordered, rank * n, n) - low, 0)
+                        shift = v.fma(
+                            v.where(inside, v.load(ordered, rank * n, n) - low, 0), share, shift
+                        )
                 else:
-                    low, kept = v.load(ordered, alpha * n, n), zero + (count - 2 * alpha)
+                    low, share = v.load(ordered, alpha * n, n), 1 / (zero + (count - 2 * alpha))
                     for rank in range(alpha + 1, count - alpha):
-                        shift += v.load(ordered, rank * n, n) - low
-                v.store(out, row * width + x, low + shift / kept)
+                        shift = v.fma(v.load(ordered, rank * n, n) - low, share, shift)
+                v.store(out, row * width + x, low + shift)
 
     return trimmed
 
 
 @cache
-def _selective_kernel(n: int, unrolled: int) -> Any:
+def _selective_kernel(n: int, unrolled: int, usual: bool) -> Any:
+    """`usual` compiles the choices away for `hybrid` on grey data without holes."""
+
     @kernel
     def selective(image, geometry, planes, ranking, photometry, spatial, scratch, out):  # type: ignore[no-untyped-def]
         rows, width, taps = geometry
         channels, size = planes
         pairs, rank, holed = ranking
-        rule, sigma_range = photometry
-        weights, keys, ordered, kept = scratch
+        rule, sigma_range, per_sigma = photometry
+        if usual:
+            channels, holed, rule = 1, False, _HYBRID
+        distances, ordered, lanes = scratch
         count = unrolled if unrolled else len(taps)
-        zero = v.full_like(v.load(weights, 0, n), 0)
+        least, most = (rank, count - rank) if rule == _HYBRID else (0, rank)
+        zero = v.full_like(v.load(ordered, 0, n), 0)
         for row in range(len(rows)):
             for x in range(0, width, n):
-                at, valid = rows[row] + x, zero
-                center = v.load(image, at, n)
-                for tap in range(count):
-                    d = abs(v.load(image, at + taps[tap], n) - center)
-                    if channels > 1:
-                        d = d * d
-                        for channel in range(1, channels):
-                            p = at + channel * size
-                            e = v.load(image, p + taps[tap], n) - v.load(image, p, n)
-                            d = v.fma(e, e, d)
-                        d = v.sqrt(d)
-                    if rule == _NEAREST:
-                        w = zero + spatial[tap]
-                        v.store(keys, tap * n, d)
-                    elif rule == _SUM:  # The window's sum is common to all weights, and cancels.
-                        w = spatial[tap] / (d + 1)
-                    else:
-                        w = spatial[tap] / v.floor(v.minimum(d / sigma_range, _MOST_STEPS) + 1.5)
-                    v.store(weights if rule >= _HYBRID else kept, tap * n, v.where(d == d, w, 0))
-                    valid = v.where(d == d, valid + 1, valid)
+                at, valid = rows[row] + x, zero + count
+                for tap in range(0 if usual else count):
+                    d = _distance(image, at, taps[tap], channels, size, zero)
+                    v.store(distances, tap * n, d)
+                    valid = v.where(d == d, valid, valid - 1)
 
+                # Ranks first..stop are kept. Their keys run from low to high.
+                first, stop, low, high = zero, zero + count, zero - np.inf, zero + np.inf
+                below_low = below_high = zero
                 for channel in range(channels):
                     p = at + channel * size
-                    base = v.load(image, p, n)
                     if rule == _HYBRID or (rule == _NEAREST and channel == 0):
                         for tap in range(count):
-                            if rule == _HYBRID:
-                                key = v.load(image, p + taps[tap], n)
-                                v.store(keys, tap * n, key)
-                            else:
-                                key = v.load(keys, tap * n, n)
-                            v.store(ordered, tap * n, v.minimum(key, np.inf))
+                            key = v.load(image, p + taps[tap], n)
+                            key = key if rule == _HYBRID else v.load(distances, tap * n, n)
+                            v.store(ordered, tap * n, v.minimum(key, np.inf) if holed else key)
                         sorting.sort_in_registers(ordered, unrolled, zero)
-                        sorting.sort_in_memory(ordered, pairs, n, zero)
-                        least, most = (rank, count - rank) if rule == _HYBRID else (0, rank)
+                        if not unrolled:
+                            sorting.sort_in_memory(ordered, pairs, n, zero)
                         first, stop = zero + least, v.minimum(valid, most)
                         low = v.load(ordered, least * n, n)
                         high = v.load(ordered, (most - 1) * n, n)
                         if holed:
                             if rule == _HYBRID:
-                                first = _trim(valid, rank, count, n, kept)
+                                first = _trim(valid, rank, count, n, lanes)
                                 stop, low = valid - first, sorting.pick(ordered, count, n, first)
                             high = sorting.pick(ordered, count, n, stop - 1)
-                        _keep(keys, ordered, count, n, first, stop, low, high, weights, kept)
-                        if rule == _HYBRID:  # The centre may be an impulse of any size.
-                            base = low
-                    total = shift = zero
+                        below_low = _count_below(ordered, least, n, low)
+                        below_high = _count_below(ordered, most - 1, n, high)
+
+                    center = v.load(image, p, n)
+                    base = low if rule == _HYBRID else center  # An impulse may be of any size.
+                    # Equal keys take their ranks in raster order.
+                    next_low, next_high, total, shift = below_low, below_high, zero, zero
                     for tap in range(count):
-                        w, d = v.load(kept, tap * n, n), v.load(image, p + taps[tap], n) - base
-                        total, shift = total + w, v.fma(w, v.where(w > 0, d, 0), shift)
-                    mean = v.where(total > 0, base + shift / total, v.load(image, p, n))
+                        value = v.load(image, p + taps[tap], n)
+                        d = abs(value - center) if usual else v.load(distances, tap * n, n)
+                        key = value if rule == _HYBRID else d
+                        kept = (key > low) | (key == low) & (next_low >= first)
+                        kept = kept & ((key < high) | (key == high) & (next_high < stop))
+                        next_low = v.where(key == low, next_low + 1, next_low)
+                        next_high = v.where(key == high, next_high + 1, next_high)
+                        w = _weight(d, spatial[tap], rule, sigma_range, per_sigma)
+                        total = v.where(kept, total + w, total)
+                        shift = v.where(kept, v.fma(w, value - base, shift), shift)
+                    mean = base + shift / total
+                    mean = v.where(abs(mean) < np.inf, mean, center)
                     v.store(out, (channel * len(rows) + row) * (width + n) + x, mean)
 
     return selective

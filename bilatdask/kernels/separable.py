@@ -1,11 +1,11 @@
-"""Window means, extremes and covariances that run along one axis at a time.
+"""Window means and extremes that run along one axis at a time.
 
 Each takes a padded array and returns its interior. Sums hold differences from the centre, in one
 order, so flat areas are exact, a large offset costs no accuracy, and chunking changes no bit.
 """
 
-from collections.abc import Sequence
-from functools import cache
+from collections.abc import Callable, Sequence
+from functools import cache, partial
 from math import prod
 from typing import Any
 
@@ -14,6 +14,8 @@ import numpy as np
 from bilatdask.kernels import vector as v
 from bilatdask.kernels.policy import kernel
 from bilatdask.kernels.windows import flat, roomy
+
+_NO_SHARE = 1e-12  # Less than any one pixel of a window, but more than the rounding of the rest.
 
 
 def box(radii: Sequence[int]) -> list[np.ndarray]:
@@ -50,13 +52,19 @@ def mean(padded: np.ndarray, weights: Sequence[np.ndarray]) -> np.ndarray:
 
 def valid_mean(padded: np.ndarray, weights: Sequence[np.ndarray]) -> np.ndarray:
     """The weighted mean of the values that are not NaN; NaN where there are none."""
-    result = mean(padded, weights)
-    spoilt = np.isnan(result)
-    if spoilt.any():
+    return skipping_holes(partial(mean, weights=weights), padded)
+
+
+def skipping_holes(average: Callable[[np.ndarray], np.ndarray], padded: np.ndarray) -> np.ndarray:
+    """A window mean of the valid values. Windows without a hole keep the bits of the plain one."""
+    result = average(padded)
+    if np.isnan(result.min()):
         valid = ~np.isnan(padded)
-        total = mean(np.where(valid, padded, 0).astype(np.float64), weights)
-        share = mean(valid.astype(np.float64), weights)
-        np.divide(total, share, out=result, where=spoilt & (share > 0), casting="same_kind")
+        values, counts = roomy(padded.shape, np.float64), roomy(padded.shape, np.float64)
+        values[...], counts[...] = np.where(valid, padded, 0), valid
+        share = average(counts)
+        spoilt = np.isnan(result) & (share > _NO_SHARE)
+        np.divide(average(values), share, out=result, where=spoilt, casting="same_kind")
     return result
 
 
@@ -70,25 +78,6 @@ def extreme(padded: np.ndarray, radii: Sequence[int], *, largest: bool) -> np.nd
             run(flat(padded), loops, 2 * radius + 1, largest, out.reshape(-1))
             padded = out
     return padded
-
-
-def moments(a: np.ndarray, b: np.ndarray, radii: Sequence[int]) -> tuple[np.ndarray, ...]:
-    """The means of two arrays over a box, and their covariance.
-
-    Along each further axis, the covariance is the mean of the lines' covariances plus the
-    covariance of their means. Nothing large is ever squared.
-    """
-    same, spread = a is b, a
-    for axis, radius in enumerate(radii, -len(radii)):
-        shape, loops = _step(a, axis, 2 * radius + 1)
-        means, covariance = roomy(shape, a.dtype), roomy(shape, a.dtype)
-        outs = (means, means if same else roomy(shape, a.dtype), covariance)
-        run = _moments_kernel(4 * v.lanes(a.dtype), same)
-        sources = (flat(a),) * 2 if same else (flat(a), flat(b))
-        earlier = sources[0] if spread is a else flat(spread)
-        run(*sources, earlier, spread is not a, loops, radius, *(o.reshape(-1) for o in outs))
-        a, b, spread = outs
-    return a, b, spread
 
 
 @cache
@@ -123,31 +112,3 @@ def _extreme_kernel(n: int) -> Any:
                 v.store(out, line * count + x, best)
 
     return extreme
-
-
-@cache
-def _moments_kernel(n: int, same: bool) -> Any:
-    @kernel
-    def moments(a, b, earlier, pooled, loops, radius, mean_a, mean_b, covariance):  # type: ignore[no-untyped-def]
-        lines, pitch, count, step = loops
-        share = 1 / (2 * radius + 1)
-        for line in range(lines):
-            for x in range(0, count, n):
-                at, target = line * pitch + x, line * count + x
-                center_a = v.load(a, at + radius * step, n)
-                center_b = v.load(b, at + radius * step, n)
-                shift_a = shift_b = products = v.full_like(center_a, 0)
-                for tap in range(2 * radius + 1):
-                    da = v.load(a, at + tap * step, n) - center_a
-                    db = da if same else v.load(b, at + tap * step, n) - center_b
-                    shift_a, shift_b, products = shift_a + da, shift_b + db, v.fma(da, db, products)
-                if pooled:
-                    for tap in range(2 * radius + 1):
-                        products += v.load(earlier, at + tap * step, n)
-                shift_a, shift_b = shift_a * share, shift_b * share
-                v.store(mean_a, target, center_a + shift_a)
-                if not same:
-                    v.store(mean_b, target, center_b + shift_b)
-                v.store(covariance, target, products * share - shift_a * shift_b)
-
-    return moments

@@ -74,7 +74,7 @@ def in_pieces(
 ) -> np.ndarray:
     """The interior of padded arrays (channels, *axes), by `function` of pieces that fit in cache.
 
-    It gets padded copies of about `pixels` pixels, and returns the first one's filtered interior.
+    It gets padded views of about `pixels` pixels, and returns the first one's filtered interior.
     """
     out = np.empty(interior_shape(arrays[0].shape, halo), arrays[0].dtype)
     cuts = []
@@ -86,6 +86,5 @@ def in_pieces(
         pixels //= edge
     for box in product(*cuts):
         wide = [slice(p.start, p.stop + 2 * width) for p, width in zip(box, halo, strict=True)]
-        views = [array[:, *wide] for array in arrays]
-        out[:, *box] = function(*(flat(view).reshape(view.shape) for view in views))
+        out[:, *box] = function(*(array[:, *wide] for array in arrays))
     return out

@@ -181,6 +181,16 @@ def test_no_seams_on_the_papers_wavelets(method, wavelet, mode):
     np.testing.assert_allclose(chunked, whole, atol=1e-3, rtol=0)
 
 
+@pytest.mark.parametrize("mode", MODES)
+def test_no_seams_where_both_axes_are_cut(mode):
+    image = scene((401, 389))[..., 0]
+    image[190:230, 100:300] = np.nan
+    lazy = da.from_array(image, ((131, 133, 137), (127, 139, 123)))
+    chunked = bd.denoise(lazy, "two-stage", wavelet="db4", mode=mode).compute()
+    whole = bd.denoise(image, "two-stage", wavelet="db4", mode=mode)
+    np.testing.assert_allclose(chunked, whole, atol=1e-3, rtol=0)
+
+
 @pytest.mark.parametrize(
     ("sigma", "trial"), [(10, 31.8), (20, 27.7), (30, 25.6), (40, 24.2), (50, 23.2)]
 )
