@@ -94,7 +94,7 @@ class Comparison:
         if single := len(self.matches) == 1:
             info = match.sources[0].info
             facts |= {"Shape": f"{format_shape(info.shape)} {info.dtype} ({', '.join(info.dims)})"}
-            facts |= {"Valid pixels": first.pixels, "Data range": first.data_range}
+            facts |= {"pixels": first.pixels, "data_range": first.data_range}
         comparison_report(
             path,
             self.rows(),

@@ -87,7 +87,8 @@ class NoiseJob(ImageKeys):
                 )
             return [self._file(self.input, self.output, noise)]
         # A folder is mirrored, and guarded, exactly as for denoising.
-        mirror = DataSet.of(DenoiseJob(input=self.input, output=self.output, format=self.format))
+        keys = {"input": self.input, "output": self.output, "format": self.format}
+        mirror = DataSet.of(DenoiseJob.from_dict(keys))
         return [
             self._file(
                 f"{mirror.root}/{member.name}",
@@ -100,7 +101,9 @@ class NoiseJob(ImageKeys):
 
     def _file(self, path: str, target: str, noise: Noise) -> _File:
         source, layout = self.open(path)
-        info = source.info.with_dtype(self.dtype).replace(nodata=layout.frame.nodata)
+        # Stored in the input's few bits, faint noise would be rounded away.
+        dtype = self.dtype or (source.info.dtype if "depth" in source.info.meta else None)
+        info = source.info.with_dtype(dtype).replace(nodata=layout.frame.nodata)
         output = plan_output(
             target,
             info,

@@ -43,5 +43,5 @@ def command(dry_run: bool, as_json: bool, quiet: bool, **values: Any) -> int:
     a REFERENCE folder, or all against one image. Missing pixels are left out.
     """
     cluster = jobs.take_cluster(values)
-    job = CompareJob(**options.take(values, list(values)), cluster=cluster)
+    job = CompareJob.from_dict({**options.take(values, list(values)), "cluster": cluster})
     return jobs.carry_out(job, dry_run=dry_run, as_json=as_json, quiet=quiet)

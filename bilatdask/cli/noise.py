@@ -49,5 +49,6 @@ def command(dry_run: bool, as_json: bool, quiet: bool, **values: Any) -> int:
     """Add seeded noise to an image, or to a folder or quoted glob of images."""
     kinds = "+".join(values.pop("kind"))
     cluster = jobs.take_cluster(values)
-    job = NoiseJob(**options.take(values, list(values)), kind=kinds or "gaussian", cluster=cluster)
+    keys = options.take(values, list(values))
+    job = NoiseJob.from_dict({**keys, "kind": kinds or "gaussian", "cluster": cluster})
     return jobs.carry_out(job, dry_run=dry_run, as_json=as_json, quiet=quiet)

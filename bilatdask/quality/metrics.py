@@ -129,7 +129,7 @@ def ssim(
     --------
     >>> ramp = np.arange(100, dtype=np.uint8).reshape(10, 10)
     >>> ssim(ramp, ramp), round(ssim(ramp, ramp // 2), 3)
-    (1.0, 0.654)
+    (1.0, 0.652)
     """
     return compare(
         reference,

@@ -12,7 +12,7 @@ from bilatdask.chunked.block import Slices
 from bilatdask.chunked.layout import Layout
 from bilatdask.chunked.threads import Mapper, thread_map
 from bilatdask.chunked.tiles import tile_shape
-from bilatdask.chunked.window import Reader, Window, boxes, read_window
+from bilatdask.chunked.window import Reader, Window, boxes, read_window, window_spans
 from bilatdask.quality.extent import lazy_extent
 from bilatdask.quality.metrics_tally import Scorer, Tally
 
@@ -84,18 +84,16 @@ class Scoring:
     def _of_window(self, scorer: Scorer, window: Window) -> Tallies:
         """The window's guide is the image. Tiles keep the float copies of a large chunk small."""
         layout, halo = self.layout, scorer.halo(self.layout.frame)
-        reference, image = (partial(_held, a, window.origin) for a in (window.data, window.guide))
         found = []
         for tile in boxes(window.shape, _cached_tile(layout, halo, window.shape)):
             box = _moved(tile, [part.start for part in window.box])
-            for index, _, block in read_window(reference, layout, box, halo, image).blocks():
+            for index, _, block in _narrowed(window, box, halo).blocks():
                 assert block.guide is not None
                 prepared = scorer.prepare(block)
                 values = block.guide[: layout.frame.channels, *prepared.wide.core]
                 plane = (box[a].start + i for a, i in zip(layout.plane_axes, index, strict=True))
-                found.append(
-                    {(*plane,) if self.per_plane else (): prepared.tally(values, self.nodata)}
-                )
+                key = tuple(plane) if self.per_plane else ()
+                found.append({key: prepared.tally(values, self.nodata)})
         return _merge(found)
 
     def _finish(self, scorer: Scorer, tallies: Tallies) -> Scores:
@@ -127,8 +125,13 @@ def _moved(box: Slices, by: Sequence[int]) -> Slices:
     return tuple(slice(p.start + step, p.stop + step) for p, step in zip(box, by, strict=True))
 
 
-def _held(data: Any, origin: Sequence[int], box: Slices) -> np.ndarray:
-    return data[_moved(box, [-start for start in origin])]
+def _narrowed(window: Window, box: Slices, halo: Sequence[int]) -> Window:
+    """The window of a box that lies within this one's."""
+    spans = window_spans(window.layout, box, halo)
+    held = _moved(tuple(slice(*span) for span in spans), [-start for start in window.origin])
+    assert window.guide is not None
+    origin = tuple(start for start, _ in spans)
+    return Window(window.data[held], origin, box, window.layout, window.guide[held])
 
 
 def _merge(parts: Iterable[Tallies]) -> Tallies:

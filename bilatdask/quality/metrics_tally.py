@@ -200,6 +200,7 @@ class Reference:
             raise ValueError(f"values have shape {values.shape}, not {wide.values.shape}")
         frame = replace(wide.frame, dtype=values.dtype.newbyteorder("="), nodata=nodata)
         image = Block(values, wide.start, tuple(slice(0, size) for size in wide.shape), frame)
+        holes = wide.holes is not None or image.holes is not None
         lead, sums, held = 3 - frame.ndim, {}, None
         for name, weights in self._windows.items():
             # Only windows that lie inside the image count, as in scikit-image.
@@ -218,14 +219,16 @@ class Reference:
                 offset=self._offset,
                 constants=(_K1 * _K1 * peak * peak, _K2 * _K2 * peak * peak),
                 unbiased=bool(scorer.use_sample_covariance),
-                holes=wide.holes is not None or image.holes is not None,
+                holes=holes,
             )
-        spans, both = held or (self._core, self._both(image, self._core))
-        inner = [
-            (a - first, b - first) for (a, b), (first, _) in zip(self._core, spans, strict=True)
-        ]
-        start, stop = zip(*[(0, 1)] * lead, *inner, strict=True)
-        sums |= _centred(*kernel.moments(*both, start, stop).tolist())
+        if scorer.metrics == ("ssim",) and not holes:
+            sums["samples"] = self.block.values.size
+        else:
+            spans, both = held or (self._core, self._both(image, self._core))
+            pairs = zip(self._core, spans, strict=True)
+            inner = [(a - first, b - first) for (a, b), (first, _) in pairs]
+            start, stop = zip(*[(0, 1)] * lead, *inner, strict=True)
+            sums |= _centred(*kernel.moments(*both, start, stop).tolist())
         return Tally(**sums, low=self.extent[0], high=self.extent[1])
 
     def _both(self, image: Block, spans: Spans) -> tuple[np.ndarray, np.ndarray]:

@@ -8,6 +8,7 @@ from itertools import combinations
 from typing import Any
 
 from bilatdask.report import charts
+from bilatdask.report.crops import spread
 from bilatdask.report.table import Row, is_missing
 from bilatdask.report.wording import heading, shown
 
@@ -67,7 +68,7 @@ class Candidates:
             for name in self._varied([row for rows in by_noise.values() for row in rows]):
                 lines = {
                     noise: points
-                    for noise, rows in list(by_noise.items())[: charts.MAX_LINES]
+                    for noise, rows in spread(list(by_noise.items()), charts.MAX_LINES)
                     if (points := [(r[name], r[self.metric]) for r in rows if r[name] is not None])
                 }
                 if lines:

@@ -69,7 +69,7 @@ def ranking(title: str, metric: str, scores: Points) -> bytes:
     """A dot for each name, the first on top."""
     with styled():
         figure, axes = _canvas(title, heading(metric), "")
-        figure.set_figheight(max(_SIZE[1], 0.9 + 0.2 * len(scores)))
+        figure.set_figheight(max(2.0, 0.9 + 0.22 * len(scores)))
         names, values = zip(*scores, strict=True)
         axes.plot(values, range(len(scores)), "o", color=_COLORS[0])
         for row, value in enumerate(values):

@@ -48,6 +48,9 @@ class Document:
         if facts:
             self._add("facts", facts=_facts(facts))
 
+    def note(self, text: str) -> None:
+        self._add("note", text=text)
+
     def code(self, title: str, text: str) -> None:
         if text:
             self._add("code", title=title, text=printable(text))
@@ -59,6 +62,7 @@ class Document:
         title: str = "",
         bar: tuple[str, int] | None = None,
         ranked: bool = False,
+        folded: bool = False,
         most: int = MAX_ROWS,
     ) -> None:
         """The first rows. `bar` is the column to draw bars in, and -1 if lower is better."""
@@ -82,7 +86,13 @@ class Document:
             head = [(shown(heading(key)), numeric[key]) for key in keys]
             more = f"The first {most:,} of {len(rows):,} rows." if len(rows) > most else ""
             self._add(
-                "table", title=printable(title), head=head, body=body, ranked=ranked, more=more
+                "table",
+                title=printable(title),
+                head=head,
+                body=body,
+                ranked=ranked,
+                folded=folded,
+                more=more,
             )
 
     def chart(self, name: str, description: str, content: bytes) -> None:

@@ -61,7 +61,7 @@ class Experiment:
     --------
     >>> trial = Experiment(np.full((64, 64), 100, np.uint8)).add_noise("gaussian", sigma=10)
     >>> round(trial.score()["psnr"]), round(trial.bilateral(sigma_range=50).score()["psnr"])
-    (28, 43)
+    (28, 44)
     """
 
     def __init__(

@@ -55,7 +55,7 @@ def denoise_report(
     """
     subject = pairs[0].name if len(pairs) == 1 and len(rows) <= 1 else None
     subject = subject or counted(max(len(rows), len(pairs)), "image")
-    page = Document(f"Denoising of {subject}", " ".join(notes))
+    page = Document(f"Denoising of {subject}", "\n".join(notes))
     page.highlight(highlights or {})
     page.section("Before and after", _RESIDUAL)
     page.pairs(spread(pairs))
@@ -155,8 +155,11 @@ def sweep_report(
             title=noise,
             bar=(metric, found.sign),
             ranked=True,
+            folded=noise != noises[0],
             most=_RANKED_ROWS,
         )
+    if len(noises) > _MOST_NOISES:
+        page.note(f"The first {_MOST_NOISES} of {len(noises)} noise settings.")
     hidden = "the best over all other parameters"
     for title, note, drawn in (
         ("Methods", "Each at its best setting.", found.method_charts()),
@@ -166,6 +169,8 @@ def sweep_report(
         page.section(title, note)
         for chart in islice(drawn, _MOST_CHARTS):
             page.chart(*chart)
+        if next(drawn, None):
+            page.note(f"The first {_MOST_CHARTS} charts. The stored results hold every score.")
     page.section("Contact sheet", "The same place in each, at the same contrast.")
     page.sheet(sheet)
     page.section("Before and after", _RESIDUAL)

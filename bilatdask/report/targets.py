@@ -41,7 +41,10 @@ def check_file(
         is_store = image.lower().endswith(".zarr") or is_zarr_folder(image)
         if _resolved(path) == image or (is_store and _resolved(path).startswith(f"{image}/")):
             raise InputError(f"{path} would change the image {image}. Put it elsewhere.")
-    check_target(path, None, overwrite)
+    if not is_remote(path):
+        check_target(path, None, overwrite)
+    elif not overwrite and Folder(path).exists():
+        raise InputError(f"{path} exists. Give --overwrite to replace it, or choose another name.")
 
 
 def check_report(path: Path, *, overwrite: bool = False, keep: Iterable[Path] = ()) -> None:

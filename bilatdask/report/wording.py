@@ -17,8 +17,11 @@ _HEADINGS = {
     "sure": "Estimated MSE",
     "masked": "Masked loss",
     "seconds": "Time (s)",
+    "data_range": "Data range",
+    "pixels": "Pixels",
 }
 _DECIMALS = {"psnr": 2, "snr": 2, "ssim": 4, "iqi": 4}
+_DIGITS = {"mse": 4, "sure": 4, "masked": 4, "seconds": 3}
 _LONGEST = 400
 
 
@@ -45,8 +48,10 @@ def shown(value: Any, key: str = "") -> str:
     if key in _DECIMALS:
         return f"{value:.{_DECIMALS[key]}f}"
     if isinstance(value, int | np.integer) or 1000 <= abs(value) < 1e12:
-        return f"{value:,.0f}" if abs(value) >= 100_000 else f"{value:.0f}"
-    return f"{value:.3g}" if key == "seconds" else f"{value:.4g}"
+        return f"{value:,.0f}" if abs(value) >= 100_000 or key == "pixels" else f"{value:.0f}"
+    if key in _DIGITS and value:  # With trailing zeros, so that a column lines up.
+        return f"{value:#.{_DIGITS[key]}g}".rstrip(".")
+    return f"{value:.4g}"
 
 
 def shortened(text: str, length: int) -> str:

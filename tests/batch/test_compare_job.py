@@ -92,16 +92,18 @@ def test_on_worker_processes(compare, monkeypatch, rng):
     assert found["ssim"] == pytest.approx(bd.metrics.ssim(clean, noisy))
 
 
-def test_memory_stays_far_below_the_images(compare):
-    np.lib.format.open_memmap("large.npy", "w+", "u2", (8192, 8192)).flush()
-    put("small.png")
-    compare("small.png", "small.png")
-    tracemalloc.start()
-    try:
-        assert compare("large.npy", "large.npy", "--workers", "1")["pixels"] == 8192**2
-        assert tracemalloc.get_traced_memory()[1] < 2**27 / 4
-    finally:
-        tracemalloc.stop()
+def test_memory_does_not_grow_with_the_images(compare):
+    def peak(rows):
+        np.lib.format.open_memmap(f"{rows}.npy", "w+", "f4", (rows, 4096)).flush()
+        tracemalloc.start()
+        try:
+            assert compare(f"{rows}.npy", f"{rows}.npy", "--workers", "1")["pixels"] == rows * 4096
+            return tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+
+    peak(4608)  # Loads the kernels, and their scratch memory.
+    assert peak(18432) < min(1.2 * peak(4608), 2**25)
 
 
 def test_each_plane(compare, rng):

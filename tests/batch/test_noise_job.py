@@ -71,6 +71,12 @@ def test_each_file_of_a_folder_has_noise_of_its_own(tmp_path, capsys):
         np.testing.assert_array_equal(pixels(file["output"]), expected)
 
 
+def test_a_one_bit_picture_keeps_faint_noise():
+    Image.new("1", (30, 30)).save("bits.png")
+    assert main(["noise", "bits.png", "noisy.png", "--sigma", "3"]) == 0
+    assert 0 < pixels("noisy.png").max() < 20
+
+
 def test_a_dry_run_writes_nothing(tmp_path, capsys):
     assert main(["noise", "clean.png", "noisy.png", "--dry-run"]) == 0
     assert capsys.readouterr().out.startswith("Would write noisy.png: 40 x 50 x 3 uint8")

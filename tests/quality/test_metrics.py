@@ -78,6 +78,19 @@ def test_all_equal_scikit_image_and_the_formulas_on_any_chunking(data, case, dty
     assert {name: float(score) for name, score in scores.items()} == expected
 
 
+def test_all_five_read_each_chunk_once():
+    seen = []
+
+    def noted(chunk):
+        seen.append(chunk.size)
+        return chunk
+
+    arrays = (da.from_array(array, 10) for array in pair((50, 60), "u1"))
+    lazy = [array.map_blocks(noted, meta=array._meta) for array in arrays]
+    dask.compute(bd.metrics.compare(*lazy), scheduler="sync")
+    assert sum(seen) == 2 * 50 * 60
+
+
 def test_each_function_gives_its_own_metric_across_tiles():
     reference, image = pair((1700, 1601), "u1")
     expected = oracle(reference, image, 255)

@@ -25,7 +25,7 @@ def test_a_sweep_has_a_ranking_curves_a_heat_map_and_pictures(tmp_path):
     (table,) = page.tables
     assert table[:2] == [
         ["#", "method", *SIGMAS, "PSNR (dB)", "Time (s)"],
-        ["1", "bilateral", "2", "40", "31.00", "0.2"],
+        ["1", "bilateral", "2", "40", "31.00", "0.200"],
     ]
     assert "12 candidates on 2 images" in page.text
     assert figures(tmp_path) == [
@@ -47,8 +47,11 @@ def test_each_noise_is_ranked_apart_and_errors_rank_low(tmp_path):
     ]
     sweep_report(tmp_path / "r.html", rows, parameters=["radius"], metrics=["mse"])
     best, faint, strong = Page(tmp_path / "r.html").tables
-    assert best[1:] == [["faint", "wavelet", "\N{EN DASH}", "0"], ["strong", "median", "1, 2", "5"]]
-    assert [[row[-1] for row in table[1:]] for table in (faint, strong)] == [[*"023"], [*"579"]]
+    assert best[1:] == [
+        ["faint", "wavelet", "\N{EN DASH}", "0"],
+        ["strong", "median", "1, 2", "5.000"],
+    ]
+    assert [float(row[-1]) for row in faint[1:] + strong[1:]] == [0, 2, 3, 5, 7, 9]
     assert figures(tmp_path) == [
         "curve-median-radius.png",
         "methods-faint.png",
@@ -115,6 +118,15 @@ def test_a_new_report_replaces_only_the_figures_of_the_last(tmp_path):
     check_report(tmp_path / "r.html", overwrite=True)
     denoise_report(tmp_path / "r.html", [pair()])
     assert figures(tmp_path) == ["before-after.png", "mine.png"]
+
+
+def test_a_report_at_an_fsspec_address(tmp_path):
+    address = f"memory://{tmp_path.name}/r.html"
+    check_report(address)
+    denoise_report(address, [pair()])
+    check_report(address, overwrite=True)
+    with pytest.raises(InputError, match="Give --overwrite"):
+        check_report(address)
 
 
 @pytest.mark.parametrize(
