@@ -1,4 +1,4 @@
-"""The other methods beside SciPy, scikit-image and OpenCV, on one thread; and on Barbara."""
+"""The other methods beside SciPy, scikit-image and OpenCV, on one thread; and their quality."""
 
 import numpy as np
 
@@ -36,6 +36,29 @@ def barbara():
     rows["the paper's bilateral-wavelet"] = PAPER
     for title, values in rows.items():
         print(f"{title:<32}" + "".join(f"{value:8.2f}" for value in values))
+
+
+def impulses():
+    from PIL import Image
+
+    paths = sorted((FOLDER / "clean" / "set12").glob("*.png"))
+    if not paths:
+        return
+    rng, methods = (
+        np.random.default_rng(0),
+        {"median": {}, "enhanced-bilateral": {"sigma_range": 10}},
+    )
+    print(f"\n{'Set12, mean PSNR':<42}" + "".join(f"{name:>20}" for name in methods))
+    for share, sigma in ((0.05, 0), (0.1, 0), (0.05, 10)):
+        scores = []
+        for path in paths:
+            clean = np.asarray(Image.open(path), np.float32)
+            noisy = (clean + rng.normal(0, sigma, clean.shape)).clip(0, 255).astype("f4")
+            draw = rng.random(clean.shape)
+            noisy[draw < share], noisy[draw > 1 - share] = 0, 255
+            scores.append([psnr(clean, bd.denoise(noisy, m, **p)) for m, p in methods.items()])
+        title = f"salt and pepper {share} each, sigma {sigma}"
+        print(f"{title:<42}" + "".join(f"{score:20.2f}" for score in np.mean(scores, axis=0)))
 
 
 def enhanced(image):
@@ -121,6 +144,7 @@ def fast(image):
 
 def main():
     barbara()
+    impulses()
     print(f"\n{SIZE} x {SIZE} float32, one thread: our speed, and its ratio to the peer's")
     image = noisy_picture(SIZE)
     for part in (enhanced, nl_means, guided, wavelets, fast):

@@ -57,7 +57,7 @@ class AdaptiveBilateral(Filter):
         return tuple(map(max, self._radii(frame), self._noise_halo(frame)))
 
     def scratch(self, frame: Frame) -> float:
-        return 10
+        return 18
 
     def local_noise(self, block: Block) -> np.ndarray:
         """The noise's deviation at each pixel of the core; NaN where nothing shows it.

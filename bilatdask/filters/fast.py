@@ -1,99 +1,28 @@
 """The bilateral filter on a coarse grid, at a cost that does not grow with sigma_spatial."""
 
 import warnings
-from dataclasses import dataclass
-from math import ceil, prod
+from math import prod
 from typing import ClassVar, Self
 
 import numpy as np
 
 from bilatdask import limits
-from bilatdask.chunked.block import Block, fold
+from bilatdask.chunked.block import Block
 from bilatdask.chunked.frame import Frame
 from bilatdask.chunked.passes import Pass
 from bilatdask.errors import BilatdaskWarning, InputError
 from bilatdask.filters.bilateral import RANGE_PER_NOISE, Bilateral
+from bilatdask.filters.grid_axes import GridAxis, range_blur
 from bilatdask.filters.noise_scaled import NoiseScaled
 from bilatdask.filters.parameters import Iterations, SigmaRange, SigmaSpatial, measured
 
 # The exact filter's disc ends at 2.5 sigma, which leaves its Gaussian this share of its variance.
 _VARIANCE_IN_DISC = {1: 0.911, 2: 0.856, 3: 0.796}
-_TAIL = 3.0  # Where the grid's Gaussians end, in sigmas.
 _MOST_KEYS = 3  # Each channel that weights depend on is one more axis of the grid.
 _MOST_VALUES = 15
 _SMALL_GRID = 2**20  # Floats: quick however few the pixels are.
 
 Bounds = tuple[tuple[float, float], ...]  # (least, greatest) of each channel.
-
-
-@dataclass(frozen=True)
-class _Line:
-    """One axis of the grid. Cells and nodes lie at multiples of `cell` from the image's origin."""
-
-    size: int
-    sigma: float
-    cell: int
-    mode: str
-
-    @property
-    def radius(self) -> int:
-        return ceil(_TAIL * self.sigma)
-
-    @property
-    def halo(self) -> int:
-        """From a pixel to its node, through the blur, and to the end of the cell found there."""
-        return self.radius + 2 * self.cell - 1
-
-    def cells(self, positions: np.ndarray) -> np.ndarray:
-        """The cell of each of some consecutive pixels, from 0."""
-        inside = positions % self.size
-        starts = inside % self.cell == 0
-        if self.mode == "nearest":  # The outermost pixels stand for all that lies beyond them.
-            starts |= (inside == 1) | (inside == self.size - 1)
-        starts[0] = False
-        return starts.cumsum()
-
-    def nodes(self, core: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The nodes around some pixels; each pixel's node below, and how far beyond it it lies."""
-        inside = core % self.size
-        below = core - inside % self.cell
-        above = np.minimum(below + self.cell, core - inside + self.size)
-        nodes = np.union1d(below, above)
-        return nodes, np.searchsorted(nodes, below), (core - below) / (above - below)
-
-    def blur(self, nodes: np.ndarray, held: np.ndarray) -> tuple[np.ndarray, ...]:
-        """The Gaussian from cells to nodes, with the border folded in, so nothing is padded.
-
-        It returns each node's first cell, the weights from there on, and its share of the image.
-        """
-        # Summing a cell and interpolating between nodes blur too.
-        variance = max(self.sigma**2 - (self.cell**2 - 1) / 4, 1e-12)
-        steps = np.arange(-self.radius, self.radius + 1)
-        bell = np.exp(-0.5 * steps**2 / variance)
-        positions = nodes[:, None] + steps
-        weights = np.broadcast_to(bell / bell.sum(), positions.shape)
-        if self.mode in ("constant", "ignore"):
-            weights = weights * ((positions >= 0) & (positions < self.size))
-            positions = positions.clip(0, self.size - 1)
-        elif self.mode != "wrap":
-            positions = fold(positions, self.size, self.mode)
-        cells = self.cells(held)
-        hit = cells[positions - held[0]]
-        width = int((hit.max(axis=1) - hit.min(axis=1)).max()) + 1
-        firsts = np.minimum(hit.min(axis=1), cells[-1] + 1 - width)
-        slots = hit + (np.arange(len(nodes)) * width - firsts)[:, None]
-        means = weights / np.bincount(cells)[hit]
-        band = np.bincount(slots.reshape(-1), means.reshape(-1), len(nodes) * width)
-        return firsts, band.reshape(-1, width), weights.sum(axis=1)
-
-
-def _range_blur(count: int, per_sigma: float) -> tuple[np.ndarray, np.ndarray]:
-    radius, bins = ceil((_TAIL + 0.5) * per_sigma), np.arange(count)
-    width = min(2 * radius + 1, count)
-    firsts = (bins - radius).clip(0, count - width)
-    steps = firsts[:, None] + np.arange(width) - bins[:, None]
-    # Linear splatting and slicing each add a variance of a sixth of a bin.
-    return firsts, np.exp(-0.5 * steps**2 / (per_sigma**2 - 1 / 3)) * (np.abs(steps) <= radius)
 
 
 class FastBilateral(NoiseScaled):
@@ -110,11 +39,13 @@ class FastBilateral(NoiseScaled):
     value_bounds: Bounds | None = measured()
     key_bounds: Bounds | None = measured()
 
-    def _lines(self, frame: Frame, per_sigma: float = 1) -> list[_Line]:
+    def _lines(self, frame: Frame, per_sigma: float = 1) -> list[GridAxis]:
         narrowing = _VARIANCE_IN_DISC[frame.ndim] ** 0.5
         sigmas = frame.in_pixels("sigma_spatial", self.sigma_spatial)
         return [
-            _Line(size, sigma * narrowing, int(min(sigma / per_sigma, size / 4)) or 1, frame.mode)
+            GridAxis(
+                size, sigma * narrowing, int(min(sigma / per_sigma, size / 4)) or 1, frame.mode
+            )
             for size, sigma in zip(frame.shape, (min(s, 1e9) for s in sigmas), strict=True)
         ]
 
@@ -170,8 +101,8 @@ class FastBilateral(NoiseScaled):
         floats = self._floats_per_pixel(frame)
         if floats > max(limits.MAX_GRID_FLOATS_PER_PIXEL, _SMALL_GRID / prod(frame.shape)):
             return (
-                f"the data's range is {max(counts) / per_sigma:.3g} times sigma_range, too wide for "
-                "a grid at this sigma_spatial. Raise either sigma, or mark stray values as nodata"
+                f"the data's range is {max(counts) / per_sigma:.3g} times sigma_range, too wide "
+                "for a grid at this sigma_spatial. Raise a sigma, or mark stray values as nodata"
             )
         return None
 
@@ -199,21 +130,21 @@ class FastBilateral(NoiseScaled):
         binning = kernel.Binning(lows[0], self.sigma_range / per_sigma, counts, lows[1])
 
         lead = 3 - frame.ndim
-        lines = [_Line(1, 0, 1, "wrap")] * lead + lines
+        lines = [GridAxis(1, 0, 1, "wrap")] * lead + lines
         held, core = (_positions(part, lead) for part in (wide, block))
-        grid = kernel.splat(values, keys, [*map(_Line.cells, lines, held)], binning)
-        nodes, below, fractions = zip(*map(_Line.nodes, lines, core), strict=True)
+        grid = kernel.splat(values, keys, [*map(GridAxis.cells, lines, held)], binning)
+        nodes, below, fractions = zip(*map(GridAxis.nodes, lines, core), strict=True)
         inside = np.ones(1)
         for axis in range(lead, 3):
             firsts, weights, share = lines[axis].blur(nodes[axis], held[axis])
             grid = kernel.blur(grid, axis, firsts, weights)
             inside = np.multiply.outer(inside, share)
         if frame.mode == "constant":  # The outside is a pixel of zeros, of so much weight.
-            zeros = [np.zeros((len(one), 1, 1, 1), one.dtype) for one in (values, keys)]
-            outside = kernel.splat(*zeros, [np.zeros(1, np.int64)] * 3, binning)[0, 0, 0]
+            value, key = (np.zeros((len(one), 1, 1, 1), one.dtype) for one in (values, keys))
+            outside = kernel.splat(value, key, [np.zeros(1, np.int64)] * 3, binning)[0, 0, 0]
             grid += np.multiply.outer(1 - inside, outside).reshape(grid.shape)
         for axis, count in enumerate(counts, 3):
-            grid = kernel.blur(grid, axis, *_range_blur(count, per_sigma))
+            grid = kernel.blur(grid, axis, *range_blur(count, per_sigma))
         corner = [inner[0] - outer[0] for inner, outer in zip(core, held, strict=True)]
         result = kernel.read(grid, keys, corner, below, fractions, binning).reshape(
             -1, *block.shape

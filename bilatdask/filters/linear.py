@@ -24,7 +24,7 @@ class Gaussian(Filter):
         return window_radii(frame, self.radius, sigmas)
 
     def scratch(self, frame: Frame) -> float:
-        return 8
+        return 14
 
     def apply(self, block: Block) -> np.ndarray:
         from bilatdask.kernels import separable, windows
@@ -40,7 +40,7 @@ class Mean(SquareWindow):
     name = "mean"
 
     def scratch(self, frame: Frame) -> float:
-        return 8
+        return 14
 
     def apply(self, block: Block) -> np.ndarray:
         from bilatdask.kernels.boxes import box_mean

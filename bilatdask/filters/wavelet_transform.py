@@ -251,7 +251,11 @@ class BlockTransform:
         for axis, plan in self._halved(level):
             places[axis] = plan.held[level].find(plan.wanted[level].start + places[axis])
         slices = [_as_slice(indices) for indices in places]
-        approximation[tuple(slices) if None not in slices else np.ix_(*places)] = plane
+        runs = tuple(run for run in slices if run is not None)
+        if len(runs) == len(places):
+            approximation[runs] = plane
+        else:
+            approximation[np.ix_(*places)] = plane
 
 
 def _as_slice(indices: np.ndarray) -> slice | None:

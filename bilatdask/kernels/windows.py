@@ -34,7 +34,8 @@ def flat(array: np.ndarray) -> np.ndarray:
 def interior(padded: np.ndarray, halo: Sequence[int]) -> np.ndarray:
     """A view without the halo of the last axes."""
     sizes = padded.shape[-len(halo) :]
-    return padded[..., *(slice(h, size - h) for h, size in zip(halo, sizes, strict=True))]
+    inner = tuple(slice(h, size - h) for h, size in zip(halo, sizes, strict=True))
+    return padded[(slice(None),) * (padded.ndim - len(halo)) + inner]
 
 
 def interior_shape(shape: Sequence[int], halo: Sequence[int]) -> tuple[int, ...]:

@@ -191,6 +191,15 @@ def test_no_seams_where_both_axes_are_cut(mode):
     np.testing.assert_allclose(chunked, whole, atol=1e-3, rtol=0)
 
 
+@pytest.mark.parametrize("mode", ["reflect", "wrap"])
+def test_within_a_chain_it_measures_what_the_step_before_made(mode):
+    image = scene((45, 203))[..., 0]
+    steps = [make_filter("mean"), make_filter("wavelet", wavelet="db2"), make_filter("median")]
+    expected = reduce(lambda done, step: bd.denoise(done, step, mode=mode), steps, image)
+    chained = bd.denoise(da.from_array(image, (45, 67)), "chain", steps=steps, mode=mode)
+    np.testing.assert_allclose(chained.compute(), expected, atol=1e-3, rtol=0)
+
+
 @pytest.mark.parametrize(
     ("sigma", "trial"), [(10, 31.8), (20, 27.7), (30, 25.6), (40, 24.2), (50, 23.2)]
 )
