@@ -6,6 +6,7 @@ Names load on first use, so that the command line starts quickly.
 from importlib import import_module
 from typing import Any
 
+from bilatdask.deferred import import_after
 from bilatdask.errors import BilatdaskWarning, InputError, RunError
 from bilatdask.version import __version__
 
@@ -38,3 +39,6 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return sorted(__all__)
+
+
+import_after("xarray", "bilatdask.arrays.accessor")

@@ -12,6 +12,8 @@ from bilatdask.chunked.frame import Frame
 
 Slices = tuple[slice, ...]
 
+_WORTH_A_KERNEL = 300_000  # Values. A picture of 512 x 512 is done before one has loaded.
+
 
 def fold(positions: np.ndarray, length: int, mode: str) -> np.ndarray:
     """The pixels of an axis that mirror, reflect or nearest repeats at any positions."""
@@ -20,6 +22,15 @@ def fold(positions: np.ndarray, length: int, mode: str) -> np.ndarray:
     period = 2 * length - 2 if mode == "mirror" else 2 * length
     turned = positions % period
     return np.minimum(turned, period - turned - (mode == "reflect"))
+
+
+def compiled_copy(source: np.ndarray, target: np.ndarray) -> float | None:
+    """`kernels.convert.convert`, if a kernel is worth loading: None if nothing was copied."""
+    if source.size < _WORTH_A_KERNEL:
+        return None
+    from bilatdask.kernels.convert import convert
+
+    return convert(source, target)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,11 +68,17 @@ class Block:
         return self.data[:, *self.core]
 
     @cached_property
+    def peak(self) -> float:
+        """The largest magnitude in data: NaN if any value is."""
+        return float(np.maximum(abs(float(self.data.min())), abs(float(self.data.max()))))
+
+    @cached_property
     def holes(self) -> np.ndarray | None:
         """Which pixels of data are NaN, infinite or nodata in any channel; None if none are."""
         data, nodata = self.data, self.frame.nodata
         missing = None if nodata is None else data == nodata
-        if data.dtype.kind == "f" and not (finite := np.isfinite(data)).all():
+        if data.dtype.kind == "f" and not np.isfinite(self.peak):
+            finite = np.isfinite(data)
             missing = ~finite if missing is None else missing | ~finite
         return missing.any(axis=0) if missing is not None and missing.any() else None
 
@@ -95,8 +112,13 @@ class Block:
             slice(part.start - start, part.stop - start)
             for part, (start, _) in zip(held, spans, strict=True)
         )
-        for plane, source in zip(out, self.data, strict=True):  # Interleaved colour copies faster.
-            plane[inner] = source[held]
+        source = self.data[:, *held]
+        peak = compiled_copy(source, out[:, *inner]) if out.dtype.kind == "f" else None
+        if peak is None:
+            for plane, values in zip(out, source, strict=True):  # Faster for interleaved colour.
+                plane[inner] = values
+        elif source.dtype.kind == "f" and source.size == self.data.size:
+            vars(self)["peak"] = peak  # Fills the cached property, and spares it two passes.
         if self.holes is not None:
             np.copyto(out[:, *inner], missing, where=self.holes[held])
         for axis, (start, _) in enumerate(spans):
@@ -105,19 +127,18 @@ class Block:
 
     def _extend(self, out: np.ndarray, axis: int, start: int, missing: float) -> None:
         """Fill the rows along one axis that lie outside the data, from those inside."""
-        rows = np.moveaxis(out, axis + 1, 0)
+        rows = out.swapaxes(axis + 1, 0)
         size, length, mode = self.data.shape[axis + 1], self.frame.shape[axis], self.frame.mode
-        outside = np.r_[0 : max(-start, 0), size - start : len(rows)]
-        if not len(outside):
-            return
         first = self.origin[axis] + start
-        inside = (outside + first >= 0) & (outside + first < length)
-        if mode == "wrap" or inside.any():
-            raise IndexError("the padding is wider than the block's halo")
-        if mode in ("constant", "ignore"):
-            rows[outside] = 0 if mode == "constant" else missing
-            return
-        rows[outside] = rows[fold(outside + first, length, mode) - first]
+        for low, high in ((0, -start), (size - start, len(rows))):
+            if low >= high:
+                continue
+            if mode == "wrap" or (first + high > 0 and first + low < length):
+                raise IndexError("the padding is wider than the block's halo")
+            if mode in ("constant", "ignore"):
+                rows[low:high] = 0 if mode == "constant" else missing
+            else:
+                rows[low:high] = rows[fold(np.arange(low, high) + first, length, mode) - first]
 
     def grown(self, halo: Sequence[int]) -> "Block":
         """The same data with a wider core, as far as they reach."""

@@ -8,16 +8,16 @@ import numpy as np
 from bilatdask.chunked.block import Slices
 from bilatdask.chunked.threads import thread_map
 from bilatdask.chunked.tiles import tile_shape
-from bilatdask.chunked.window import BlockFunction, Window, boxes
+from bilatdask.chunked.window import Window, Writer, boxes
 
 
 def apply_tiled(
     window: Window,
-    functions: Sequence[BlockFunction],
+    writers: Sequence[Writer],
     halo: Sequence[int],
     threads: int | None = 1,
 ) -> np.ndarray:
-    """`window.apply`, in tiles, so that float copies stay small however large the window is.
+    """The window's box, written in tiles, so that float copies stay small however large it is.
 
     `threads=None` uses the machine's cores.
     """
@@ -37,7 +37,7 @@ def apply_tiled(
             held[layout.channel_axis] = slice(None)
         guide = None if window.guide is None else window.guide[*held]
         piece = replace(window, data=window.data[*held], origin=origins, box=(*box,), guide=guide)
-        piece.apply(functions, out[tile])
+        piece.write(writers, out[tile])
 
     for _ in thread_map(apply, boxes(out.shape, tile_shape(layout, halo, out.shape)), threads):
         pass

@@ -25,6 +25,11 @@ _NAMES = {
 _ROLES = {name: role for role, names in _NAMES.items() for name in names}
 
 
+def axis_role(name: str) -> str | None:
+    """What an axis's name says it is: z, y, x, s (colour samples), c (channels), t, or nothing."""
+    return _ROLES.get(name.lower())
+
+
 @dataclass(frozen=True)
 class Layout:
     """The role of each axis of an array. Build it with `lay_out`."""
@@ -77,7 +82,7 @@ def lay_out(
             "Every axis needs at least one pixel."
         )
     names = [str(dim) for dim in dims] if dims is not None else []
-    roles = [_ROLES.get(name.lower()) for name in names] or [None] * len(shape)
+    roles = [axis_role(name) for name in names] or [None] * len(shape)
     channel = None if channel_axis is None else _index("channel_axis", channel_axis, names, shape)
     filtered = None if axes is None else _indices(axes, names, shape)
     if channel is None and "s" in roles and roles.index("s") not in (filtered or ()):
@@ -120,7 +125,7 @@ def _index(option: str, axis: object, names: list[str], shape: tuple[int, ...]) 
         axis = int(axis)
     if isinstance(axis, str):
         word = axis.strip()
-        for spelt in (names, [n.lower() for n in names], [_ROLES.get(n.lower()) for n in names]):
+        for spelt in (names, [n.lower() for n in names], [axis_role(n) for n in names]):
             if word in spelt:
                 return spelt.index(word)
         remedy = suggest(word, names) if names else "The axes have no names: give their numbers."

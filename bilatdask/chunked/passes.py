@@ -1,6 +1,6 @@
 """Whole-image statistics, as reductions that run before any block is filtered."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
 from operator import add
@@ -28,6 +28,7 @@ class Pass:
     settle: Callable[[Any, Any], Any]
     halo: tuple[int, ...]
     sample: tuple[int, int] | None = None  # Read only so many pixels, in tiles of so many.
+    key: Hashable = None  # Passes with one key measure the same total, whatever their state.
 
     @classmethod
     def sampled(
@@ -39,7 +40,9 @@ class Pass:
         tile_pixels: int = 2**15,
     ) -> "Pass":
         """A pass of bounded cost: `settle(state, blocks)` gets a fixed sample of tiles."""
-        return cls(_keep, add, settle, halo, (pixels, tile_pixels))
+        return cls(
+            _keep, add, settle, halo, (pixels, tile_pixels), ("sample", halo, pixels, tile_pixels)
+        )
 
     def of_window(self, states: Sequence[Any], window: Window) -> Partials:
         return self.merge(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bilatdask.chunked.block import Block
+from bilatdask.chunked.block import Block, compiled_copy
 
 
 def cast(values: np.ndarray, out: np.ndarray) -> None:
@@ -29,8 +29,9 @@ def cast(values: np.ndarray, out: np.ndarray) -> None:
 
 def finish(block: Block, result: np.ndarray, out: np.ndarray) -> None:
     """Store a block's result: holes unchanged, and no valid pixel turned into a hole."""
-    for plane, target in zip(result, out, strict=True):
-        cast(plane, target)
+    if result is not out and compiled_copy(result, out) is None:
+        for plane, target in zip(result, out, strict=True):
+            cast(plane, target)
     source, nodata = block.values, block.frame.nodata
     if source.dtype.kind in "iu" and source.itemsize == 8 and out.dtype == source.dtype:
         np.copyto(out, source, where=result == source)  # Bits that float64 could not carry.

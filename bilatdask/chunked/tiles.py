@@ -8,7 +8,8 @@ from bilatdask.chunked.block import Slices
 from bilatdask.chunked.layout import Layout
 
 # Pixels in a tile: its float copies stay in cache, and Python's cost for each is negligible.
-_TILE_PIXELS = {1: 2**20, 2: 2**20, 3: 2**22}
+_TILE_PIXELS = {1: 2**20, 2: 2**21, 3: 2**22}
+_ROW_STRETCH = 4  # Vectors run along rows, and each row wastes part of one.
 
 
 def tile_shape(layout: Layout, halo: Sequence[int], shape: Sequence[int]) -> tuple[int, ...]:
@@ -17,7 +18,10 @@ def tile_shape(layout: Layout, halo: Sequence[int], shape: Sequence[int]) -> tup
     tile = [shape[axis] if axis == layout.channel_axis else 1 for axis in range(len(shape))]
     by_length = sorted(zip(layout.axes, halo, strict=True), key=lambda pair: shape[pair[0]])
     for done, (axis, width) in enumerate(by_length):
-        edge = max(pixels ** (1 / (len(by_length) - done)), 12 * width, 1)
+        left = [other for other, _ in by_length[done:]]
+        stretch = _ROW_STRETCH if layout.axes[-1] in left else 1
+        edge = (pixels / stretch) ** (1 / len(left)) * (stretch if axis == layout.axes[-1] else 1)
+        edge = max(edge, 12 * width, 1)
         tile[axis] = ceil(shape[axis] / max(round(shape[axis] / edge), 1))
         pixels //= tile[axis]
     for axis in reversed(layout.plane_axes):

@@ -2,17 +2,17 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import product
+from itertools import pairwise, product
 from typing import Any
 
 import numpy as np
 
 from bilatdask.chunked.block import Block, Slices
 from bilatdask.chunked.layout import Layout
-from bilatdask.chunked.rounding import cast, finish
+from bilatdask.chunked.rounding import cast
 
 Reader = Callable[[Slices], Any]
-BlockFunction = Callable[[Block], np.ndarray]
+Writer = Callable[[Block, np.ndarray], None]  # Stores a block's finished core in an array.
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,19 +53,15 @@ class Window:
             )
             yield index, 0 if by is None else self.box[by].start + steps[by], block
 
-    def apply(
-        self, functions: Sequence[BlockFunction], out: np.ndarray | None = None
-    ) -> np.ndarray:
-        """The box after one block function for each group, in the output's dtype."""
+    def write(self, writers: Sequence[Writer], out: np.ndarray) -> None:
+        """Fill an array of the box's shape, with one writer for each group."""
         layout = self.layout
-        out = np.empty(self.shape, layout.out_dtype) if out is None else out
         planes = planes_first(out, layout)
         for index, group, block in self.blocks():
-            finish(block, functions[group](block), planes[index][: layout.frame.channels])
+            writers[group](block, planes[index][: layout.frame.channels])
         if layout.alpha:
             last = (slice(None),) * len(layout.plane_axes) + (-1,)
             cast(planes_first(self.data[self.core], layout)[last], planes[last])
-        return out
 
 
 def planes_first(array: np.ndarray, layout: Layout) -> np.ndarray:
@@ -94,27 +90,31 @@ def window_spans(layout: Layout, box: Slices, halo: Sequence[int]) -> list[tuple
     return [(max(a, 0), min(b, size)) for (a, b), size in zip(spans, layout.shape, strict=True)]
 
 
-def gather(read: Reader, layout: Layout, spans: Sequence[tuple[int, int]]) -> Any:
-    """Read spans of the array's periodic extension. NumPy and Dask readers both serve."""
+def gather(
+    read: Reader, layout: Layout, spans: Sequence[tuple[int, int]], done: Slices = ()
+) -> Any:
+    """Read spans of the array's periodic extension. NumPy and Dask readers both serve.
 
-    def along(done: Slices) -> Any:
-        axis = len(done)
-        if axis == len(spans):
-            return read(done)
-        (start, stop), size = spans[axis], layout.shape[axis]
-        if axis == layout.channel_axis:  # A guide may have more samples than the image.
-            return along((*done, slice(0, size) if not layout.frame.guided else slice(None)))
-        if 0 <= start and stop <= size:
-            return along((*done, slice(start, stop)))
-        if stop - start > size:
-            return along((*done, slice(0, size)))[
-                (slice(None),) * axis + (np.arange(start, stop) % size,)
-            ]
-        cuts = [start, *range(start - start % size + size, stop, size), stop]
-        parts = [slice(a % size, a % size + b - a) for a, b in zip(cuts, cuts[1:])]  # noqa: B905, RUF007
-        return np.concatenate([along((*done, part)) for part in parts], axis)
+    `done` holds the slices of the axes that are settled.
+    """
+    axis = len(done)
+    if axis == len(spans):
+        return read(done)
 
-    return along(())
+    def along(part: slice) -> Any:
+        return gather(read, layout, spans, (*done, part))
+
+    (start, stop), size = spans[axis], layout.shape[axis]
+    if axis == layout.channel_axis:  # A guide may have more samples than the image.
+        return along(slice(None) if layout.frame.guided else slice(0, size))
+    if start >= 0 and stop <= size:
+        return along(slice(start, stop))
+    if stop - start > size:
+        return along(slice(0, size))[(slice(None),) * axis + (np.arange(start, stop) % size,)]
+    cuts = [start, *range(start - start % size + size, stop, size), stop]
+    return np.concatenate(
+        [along(slice(a % size, a % size + b - a)) for a, b in pairwise(cuts)], axis
+    )
 
 
 def boxes(shape: Sequence[int], chunks: Sequence[int]) -> Iterator[Slices]:

@@ -9,6 +9,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainSerializer, Va
 from bilatdask.chunked.block import Block
 from bilatdask.chunked.frame import Frame
 from bilatdask.chunked.passes import Pass
+from bilatdask.chunked.rounding import finish
 from bilatdask.errors import InputError, suggest
 
 
@@ -49,6 +50,10 @@ class Filter(BaseModel):
     def apply(self, block: Block) -> np.ndarray:
         """The filtered core as floats, of shape (channels, *block.shape). Holes may be anything."""
         raise NotImplementedError
+
+    def write(self, block: Block, out: np.ndarray) -> None:
+        """Store the filtered core in `out`: rounded to its dtype, and with holes unchanged."""
+        finish(block, self.apply(block), out)
 
     def scratch(self, frame: Frame) -> float:
         """About how many float copies of a padded tile `apply` holds at once."""

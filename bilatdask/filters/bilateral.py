@@ -8,6 +8,7 @@ from pydantic import Field
 from bilatdask.chunked.block import Block
 from bilatdask.chunked.frame import Frame
 from bilatdask.chunked.passes import Pass
+from bilatdask.chunked.rounding import finish
 from bilatdask.filters.base import Filter
 from bilatdask.filters.noise_level import noise_pass
 from bilatdask.filters.parameters import (
@@ -58,15 +59,18 @@ class Bilateral(Filter):
     def _with_noise(self, noise: float) -> "Bilateral":
         return self.replace(noise=noise, sigma_range=RANGE_PER_NOISE * noise or None)
 
-    def apply(self, block: Block) -> np.ndarray:
+    def write(self, block: Block, out: np.ndarray) -> None:
+        finish(block, self.apply(block, out), out)
+
+    def apply(self, block: Block, out: np.ndarray | None = None) -> np.ndarray:
         if self.noise == 0 and self.sigma_range is None:
             return block.padded((0,) * block.frame.ndim)
         radii = self.radii(block.frame)
         for remaining in range(self.iterations - 1, 0, -1):
             block = block.through(self._once, [radius * remaining for radius in radii])
-        return self._once(block)
+        return self._once(block, out)
 
-    def _once(self, block: Block) -> np.ndarray:
+    def _once(self, block: Block, out: np.ndarray | None = None) -> np.ndarray:
         from bilatdask.kernels import bilateral as kernel
 
         assert self.sigma_range is not None, "settle the filter first"
@@ -78,7 +82,7 @@ class Bilateral(Filter):
 
         def pad(piece: Block) -> np.ndarray:
             padded = piece.padded(radii, dtype=dtype, missing=far, slack=kernel.slack(radii))
-            if piece.data.dtype.kind == "f" and not -far <= padded.min() <= padded.max() <= far:
+            if piece.data.dtype.kind == "f" and not piece.peak < far:
                 padded[:, (np.abs(padded) > far).any(axis=0)] = far
             return padded
 
@@ -93,8 +97,9 @@ class Bilateral(Filter):
             self.sigma_range,
             self.center_weight,
             l1=self.color_distance == "l1",
+            out=out,
         )
-        if keys is not image or block.data.dtype.kind == "f":
+        if keys is not image or (block.data.dtype.kind == "f" and not block.peak < far):
             # Pixels with no usable guide, and values too far out to have any neighbour.
             alone = keys[0, *(slice(r, r + n) for r, n in zip(radii, block.shape, strict=True))]
             if alone.max() == far:

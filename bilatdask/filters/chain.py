@@ -46,6 +46,7 @@ class Chain(Filter):
                 measure=partial(_measure, index, inner),
                 settle=partial(_settle, index, inner),
                 halo=total_halo(inner.halo, *(s.halo(frame) for s in self.steps[:index])),
+                key=None if index else inner.key,
             )
             for index, step in enumerate(self.steps)
             for inner in step.passes(frame)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -17,6 +18,9 @@ _DB2_HIGH = np.array([1 - _ROOT3, _ROOT3 - 3, 3 + _ROOT3, -1 - _ROOT3]) / 32**0.
 _HAAR_HIGH = np.array([1, -1]) / 2**0.5
 _FEWEST_DETAILS = 64
 
+# By a sample's first block: a sweep settles many candidates on one sample.
+_LEVELS: WeakKeyDictionary[Block, float] = WeakKeyDictionary()
+
 
 def noise_pass(frame: Frame, settle: Callable[[Any, float], Any]) -> Pass:
     """A pass that hands `settle(filter, sigma)` the noise level: the guide's, if there is one."""
@@ -24,7 +28,9 @@ def noise_pass(frame: Frame, settle: Callable[[Any, float], Any]) -> Pass:
 
 
 def _settle(settle: Callable[[Any, float], Any], state: Any, blocks: list[Block]) -> Any:
-    return settle(state, noise_level([block.guiding() for block in blocks]))
+    if blocks[0] not in _LEVELS:
+        _LEVELS[blocks[0]] = noise_level([block.guiding() for block in blocks])
+    return settle(state, _LEVELS[blocks[0]])
 
 
 def noise_level(blocks: Sequence[Block]) -> float:

@@ -91,11 +91,13 @@ def _dispatcher(function: FunctionType, kinds: Hashable) -> Callable[..., Any]:
 
 def _sources(function: FunctionType) -> list[bytes]:
     """The kernel modules that a function draws on: Numba itself watches only the function's."""
-    names = {function.__module__}
-    for value in function.__globals__.values():
+    names, todo = {function.__module__}, list(function.__globals__.values())
+    while todo:
+        value = todo.pop()
         name = value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", "")
-        if isinstance(name, str) and name.startswith(_PACKAGE):
+        if isinstance(name, str) and name.startswith(f"{_PACKAGE}.") and name not in names:
             names.add(name)
+            todo += vars(sys.modules[name]).values()
     return [_digest(name) for name in sorted(names)]
 
 

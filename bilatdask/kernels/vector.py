@@ -8,7 +8,6 @@ broadcast. Comparisons give masks, for `where`, `&` and `|`.
 `n` and `planes` must be compile-time constants: literals, or a factory's variables.
 """
 
-import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -19,6 +18,8 @@ from numba.core import cgutils, types
 from numba.core.typing.templates import AbstractTemplate, infer_global, signature
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
+from bilatdask.kernels.instructions import call_llvm as _call
+from bilatdask.kernels.instructions import emit_exp2, emit_shift
 from bilatdask.kernels.policy import cpu_features
 
 
@@ -57,13 +58,6 @@ def _pack(builder: Any, planes: list[Any]) -> Any:
 def _spread(builder: Any, scalar: Any, n: int) -> Any:
     one = builder.insert_element(ir.VectorType(scalar.type, n)(None), scalar, ir.IntType(32)(0))
     return builder.shuffle_vector(one, one, ir.VectorType(ir.IntType(32), n)(None))
-
-
-def _call(builder: Any, name: str, *values: Any) -> Any:
-    kind = values[0].type
-    name = f"llvm.{name}.v{kind.count}{kind.element.intrinsic_name}"
-    declared = ir.FunctionType(kind, [value.type for value in values])
-    return builder.call(cgutils.get_or_insert_function(builder.module, declared, name), values)
 
 
 def _broadcast(kinds: Any) -> Vector | None:
@@ -164,37 +158,14 @@ def sqrt(typing: Any, a: Any) -> Any:
     return _typed(lambda builder, x: _call(builder, "sqrt", x), a)
 
 
-# 2^f = 1 + f (c1 + f (c2 + ...)) on [-1/2, 1/2], lowest power first. For float32, a minimax fit
-# with a relative error of 2.9e-6; for float64, Taylor's series, to 2e-13.
-_EXP2 = {
-    32: (1.0, 0.693124193, 0.240240986, 0.0559064246, 0.00958285304),
-    64: tuple(math.log(2) ** power / math.factorial(power) for power in range(11)),
-}
-
-
 @intrinsic
 def exp2(typing: Any, x: Any, scale: Any) -> Any:
-    """2 ** (x * scale), with no table and no call.
+    """2 ** (x * scale), with no table and no call; to 3e-6 in float32.
 
     Lanes whose exponent leaves the normal range (+-125 in float32) hold garbage: clamp the
     argument, or discard them with `where`.
     """
-
-    def emit(builder: Any, x: Any, scale: Any) -> Any:
-        bits, mantissa = (32, 23) if x.type.element == ir.FloatType() else (64, 52)
-        integers = ir.VectorType(ir.IntType(bits), x.type.count)
-        # Adding this rounds to a whole number, and leaves it in the mantissa's low bits.
-        magic = x.type(1.5 * 2.0**mantissa)
-        rounded = _call(builder, "fmuladd", x, scale, magic)
-        fraction = _call(builder, "fmuladd", x, scale, builder.fsub(magic, rounded))
-        *lower, top = _EXP2[bits]
-        power = x.type(top)
-        for coefficient in reversed(lower):
-            power = _call(builder, "fmuladd", power, fraction, x.type(coefficient))
-        exponent = builder.shl(builder.bitcast(rounded, integers), integers(mantissa))
-        return builder.bitcast(builder.add(builder.bitcast(power, integers), exponent), x.type)
-
-    return _typed(emit, x, scale)
+    return _typed(emit_exp2, x, scale)
 
 
 @intrinsic
@@ -273,6 +244,30 @@ def load(typing: Any, array: Any, index: Any, n: Any) -> Any:
 def load_planes(typing: Any, array: Any, index: Any, stride: Any, planes: Any, n: Any) -> Any:
     """`n` values from each of `planes` planes that lie `stride` elements apart."""
     return _loader(array, n, planes, index, stride, planes, n)
+
+
+@intrinsic
+def step_left(typing: Any, array: Any, index: Any, stride: Any, beside: Any) -> Any:
+    """`load_planes` at `index`, given the vector at `index + 1`.
+
+    A 64-byte load that is not aligned always straddles two cache lines, so AVX-512 shifts the
+    registers instead.
+    """
+    kinds = (index, stride, beside)
+    width = lanes(str(array.dtype))
+    if "+avx512f" not in cpu_features().split(",") or beside.n % width:
+        return _loader(array, types.literal(beside.n), types.literal(beside.planes), *kinds)
+
+    def generate(context: Any, builder: Any, sig: Any, values: Any) -> Any:
+        planes = []
+        for plane, pointer in enumerate(_pointers(context, builder, sig, values, beside)):
+            scalar = context.get_value_type(beside.dtype)
+            first = builder.load(builder.bitcast(pointer, scalar.as_pointer()), align=1)
+            old = builder.extract_value(values[3], plane)
+            planes.append(emit_shift(builder, _spread(builder, first, width), old))
+        return _pack(builder, planes)
+
+    return beside(array, *kinds), generate
 
 
 @intrinsic

@@ -1,0 +1,94 @@
+"""LLVM code for the vector operations that are more than one instruction."""
+
+import math
+from itertools import pairwise
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils
+
+from bilatdask.kernels.policy import cpu_features
+
+# 2^f = 1 + f (c1 + f (c2 + ...)), lowest power first. The float32 ones are minimax fits with a
+# relative error of 2.9e-6; for float64 it is Taylor's series, to 2e-13.
+_AROUND_ZERO = {  # On [-1/2, 1/2].
+    32: (1.0, 0.693124193, 0.240240986, 0.0559064246, 0.00958285304),
+    64: tuple(math.log(2) ** power / math.factorial(power) for power in range(11)),
+}
+_FROM_ZERO = (1.0, 0.693044682, 0.241281116, 0.0522410248, 0.0134273978)  # On [0, 1].
+
+_I32 = ir.IntType(32)
+
+
+def call_llvm(builder: Any, name: str, *values: Any) -> Any:
+    """One of LLVM's generic intrinsics, on vectors."""
+    kind = values[0].type
+    return _call(builder, f"llvm.{name}.v{kind.count}{kind.element.intrinsic_name}", *values)
+
+
+def emit_exp2(builder: Any, x: Any, scale: Any) -> Any:
+    """2 ** (x * scale): a polynomial of the fraction, and the whole part put in the exponent."""
+    single = x.type.element == ir.FloatType()
+    if single and x.type.count in (16, 32, 64, 128) and "+avx512dq" in cpu_features().split(","):
+        return _exp2_avx512(builder, x, scale)
+    bits, mantissa = (32, 23) if single else (64, 52)
+    integers = ir.VectorType(ir.IntType(bits), x.type.count)
+    # Adding this rounds to a whole number, and leaves it in the mantissa's low bits.
+    magic = x.type(1.5 * 2.0**mantissa)
+    rounded = call_llvm(builder, "fmuladd", x, scale, magic)
+    fraction = call_llvm(builder, "fmuladd", x, scale, builder.fsub(magic, rounded))
+    power = _polynomial(builder, _AROUND_ZERO[bits], fraction)
+    exponent = builder.shl(builder.bitcast(rounded, integers), integers(mantissa))
+    return builder.bitcast(builder.add(builder.bitcast(power, integers), exponent), x.type)
+
+
+def emit_shift(builder: Any, incoming: Any, x: Any) -> Any:
+    """x moved up by one lane, with the top lane of the register `incoming` as its first."""
+    width = incoming.type.count
+    picks = range(width - 1, 2 * width - 1)
+    registers = pairwise([incoming, *_split(builder, x, width)])
+    return _join(builder, [_lanes(builder, a, b, picks) for a, b in registers])
+
+
+def _exp2_avx512(builder: Any, x: Any, scale: Any) -> Any:
+    """AVX-512 has an instruction to take the fraction and one to scale: seven in all, not nine."""
+    every_lane, current_rounding, quiet_floor = ir.IntType(16)(-1), _I32(4), _I32(9)
+
+    def instruction(name: str, a: Any, b: Any) -> Any:
+        name = f"llvm.x86.avx512.mask.{name}.ps.512"
+        return _call(builder, name, a, b, a.type(0.0), every_lane, current_rounding)
+
+    # The top coefficient moves to the exponent, so that one step leaves the busy multipliers.
+    top = _FROM_ZERO[-1]
+    exponents = _split(builder, call_llvm(builder, "fmuladd", x, scale, x.type(math.log2(top))), 16)
+    fraction = _join(builder, [instruction("reduce", part, quiet_floor) for part in exponents])
+    power = _polynomial(builder, tuple(c / top for c in _FROM_ZERO), fraction)
+    pairs = zip(_split(builder, power, 16), exponents, strict=True)
+    return _join(builder, [instruction("scalef", *pair) for pair in pairs])
+
+
+def _polynomial(builder: Any, coefficients: tuple[float, ...], x: Any) -> Any:
+    value = x.type(coefficients[-1])
+    for coefficient in reversed(coefficients[:-1]):
+        value = call_llvm(builder, "fmuladd", value, x, x.type(coefficient))
+    return value
+
+
+def _lanes(builder: Any, a: Any, b: Any, picks: range) -> Any:
+    return builder.shuffle_vector(a, b, ir.VectorType(_I32, len(picks))(list(picks)))
+
+
+def _split(builder: Any, x: Any, width: int) -> list[Any]:
+    return [_lanes(builder, x, x, range(at, at + width)) for at in range(0, x.type.count, width)]
+
+
+def _join(builder: Any, parts: list[Any]) -> Any:
+    while len(parts) > 1:
+        both = range(2 * parts[0].type.count)
+        parts = [_lanes(builder, a, b, both) for a, b in zip(parts[::2], parts[1::2], strict=True)]
+    return parts[0]
+
+
+def _call(builder: Any, name: str, *values: Any) -> Any:
+    declared = ir.FunctionType(values[0].type, [value.type for value in values])
+    return builder.call(cgutils.get_or_insert_function(builder.module, declared, name), values)
