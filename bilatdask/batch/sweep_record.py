@@ -123,7 +123,7 @@ def _decode(stored: dict[str, Any]) -> Sheet:
         stored["extents"] and (tuple(stored["extents"][0]), tuple(stored["extents"][1])),
         {key: tuple(map(from_dict, group)) for key, group in stored["settled"].items()},
         {
-            int(sample): {
+            sample: {
                 key: Entry(done, Sums(Tally(*tally), tuple(blind), seconds))
                 for key, (done, (tally, blind, seconds)) in entries.items()
             }

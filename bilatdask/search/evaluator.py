@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
-from math import ceil, prod
+from math import ceil, isqrt, prod
 from typing import Any
 
 from bilatdask.chunked.block import Slices
@@ -15,7 +15,7 @@ from bilatdask.chunked.window import Window, boxes
 from bilatdask.quality.blind import BlindScore
 from bilatdask.quality.extent import EMPTY, Extent, block_extent
 from bilatdask.search.case import Case, View, Visit, perform
-from bilatdask.search.ledger import Entry, Ledger, Sheet
+from bilatdask.search.ledger import WHOLE, Entry, Ledger, Sheet
 from bilatdask.search.scoring import Judge, Settled, score_views
 from bilatdask.search.settling import Unsettled, settle
 from bilatdask.search.sharing import kinship
@@ -37,23 +37,32 @@ def silent(*_: Any) -> AbstractContextManager[Callable[[float], None]]:
 class Route:
     """The tasks that cover a case, or a sample of it, in their fixed order."""
 
-    sample: int  # Pixels for each group; 0 for all.
+    name: str  # Under which the ledger keeps its sums.
+    judge: Judge
     count: int
     pixels: int
     stops: Callable[[], Iterable[Sequence[Slices]]]
 
     @classmethod
-    def of(cls, case: Case, box: Sequence[int], share: float) -> "Route":
+    def of(cls, case: Case, judge: Judge, box: Sequence[int], share: float) -> "Route":
         layout = case.layout
         if share >= 1:
             count = prod(ceil(size / step) for size, step in zip(layout.shape, box, strict=True))
-            return cls(0, count, case.pixels, lambda: ([one] for one in boxes(layout.shape, box)))
+            return cls(
+                WHOLE,
+                judge,
+                count,
+                case.pixels,
+                lambda: ([one] for one in boxes(layout.shape, box)),
+            )
         sample = max(min(round(share * case.pixels / layout.groups), _LARGEST_SAMPLE), 1)
-        tile = min(max(sample // 8, 2**10), 2**18)
+        # A tile costs about as much as 10,000 pixels, so a small sample has few.
+        tile = max(min(32 * isqrt(sample), sample // 4), 1)
         tiles, step = sample_boxes(layout, sample, tile), _SAMPLE_IN_A_TASK // tile
         stops = [tiles[start : start + step] for start in range(0, len(tiles), step)]
         samples = sum(prod(part.stop - part.start for part in one) for one in tiles)
-        return cls(sample, len(stops), samples * case.pixels // prod(layout.shape), lambda: stops)
+        name, pixels = f"{judge.metrics[0]} {sample}", samples * case.pixels // prod(layout.shape)
+        return cls(name, judge.only_ranking(), len(stops), pixels, lambda: stops)
 
 
 class Evaluator:
@@ -82,9 +91,9 @@ class Evaluator:
         routes = {case: self._route(case, distinct, share) for case in self.cases}
         self._score(distinct, routes)
         return [
-            [self.ready(case)[1].finish(entries[one.key].sums) for one in candidates]
+            [route.judge.finish(entries[one.key].sums) for one in candidates]
             for case, route in routes.items()
-            for entries in [self.ledger.sheet(case).entries[route.sample]]
+            for entries in [self.ledger.sheet(case).entries[route.name]]
         ]
 
     def ready(self, case: Case) -> tuple[Case, Judge]:
@@ -166,8 +175,8 @@ class Evaluator:
         if sheet.box is None:
             settled = [self.settled(case, one) for one in candidates]
             sheet.box = case.box_shape(self.ready(case)[1].halo(case.layout.frame, settled))
-        route = Route.of(case, sheet.box, share)
-        entries = sheet.entries.setdefault(route.sample, {})
+        route = Route.of(case, self.ready(case)[1], sheet.box, share)
+        entries = sheet.entries.setdefault(route.name, {})
         for one in candidates:
             entries.setdefault(one.key, Entry())
         return route
@@ -176,12 +185,12 @@ class Evaluator:
         total = left = 0.0
         unfinished: dict[Case, list[Candidate]] = {}
         for case, route in routes.items():
-            entries = self.ledger.sheet(case).entries[route.sample]
+            entries = self.ledger.sheet(case).entries[route.name]
             total += route.pixels * len(candidates)
             if todo := [one for one in candidates if entries[one.key].done < route.count]:
                 unfinished[case] = todo
                 left += route.pixels * sum(1 - entries[one.key].done / route.count for one in todo)
-                self.computed.update(one.key for one in todo if not route.sample)
+                self.computed.update(one.key for one in todo if route.name == WHOLE)
         if not unfinished:
             return
         # With few boxes, candidates are split further, so that every worker has a task.
@@ -194,7 +203,7 @@ class Evaluator:
         with self._stage("Scoring", total, "pixels", total - left) as advance:
             for (case, keys), results in self._run(visits):
                 route = routes[case]
-                entries = self.ledger.sheet(case).entries[route.sample]
+                entries = self.ledger.sheet(case).entries[route.name]
                 for key, sums in zip(keys, results, strict=True):
                     entries[key] = Entry(entries[key].done + 1, entries[key].sums + sums)
                 self.ledger.changed(case)
@@ -204,10 +213,10 @@ class Evaluator:
         self, case: Case, todo: Sequence[Candidate], route: Route, splits: int
     ) -> Iterator[tuple[Any, Visit]]:
         sheet: Sheet = self.ledger.sheet(case)
-        ready, judge = self.ready(case)
+        ready, judge = self.ready(case)[0], route.judge
         by_start: dict[int, list[Candidate]] = {}
         for one in todo:
-            by_start.setdefault(sheet.entries[route.sample][one.key].done, []).append(one)
+            by_start.setdefault(sheet.entries[route.name][one.key].done, []).append(one)
         tasks = []
         for start, candidates in by_start.items():
             for batch in _batches(candidates, splits):

@@ -153,17 +153,17 @@ class Findings:
             place = (axes[name][values[name]] if name in values else slice(None) for name in axes)
             spread[spaces.index(one.space), *place] = index
         coords = {name: (name, _labels(list(values))) for name, values in axes.items()}
-        if "method" not in self.plan.dims:
+        if "filter" not in self.plan.dims:
             return coords, spread[0]
-        return {"method": ("method", _labels([s.label for s in spaces])), **coords}, spread
+        return {"filter": ("filter", _labels([s.label for s in spaces])), **coords}, spread
 
     def _list(self) -> tuple[dict[str, Any], np.ndarray]:
         """One dimension of candidates, with the method and the parameters as its coordinates."""
         pairs = zip(self.candidates, self.settings, strict=True)
-        points = [{"method": one.space.label, **values} for one, values in pairs]
+        points = [{"filter": one.space.label, **values} for one, values in pairs]
         coords = {
             name: ("candidate", _labels([point.get(name, np.nan) for point in points]))
-            for name in ("method", *self.parameters)
+            for name in ("filter", *self.parameters)
         }
         return coords, np.arange(len(points))
 

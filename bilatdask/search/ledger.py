@@ -7,6 +7,8 @@ from bilatdask.quality.extent import Extent
 from bilatdask.search.case import Case
 from bilatdask.search.scoring import Settled, Sums
 
+WHOLE = "whole"
+
 
 class Entry(NamedTuple):
     """A candidate's sums over the first `done` tasks of a case. They are added in one order."""
@@ -22,8 +24,8 @@ class Sheet:
     box: tuple[int, ...] | None = None  # Of a task. It stays, since entries count tasks.
     extents: tuple[Extent, Extent] | None = None  # Of the data and the reference, if needed.
     settled: dict[str, Settled] = field(default_factory=dict)
-    # By the pixels of the sample, which is 0 for the whole image.
-    entries: dict[int, dict[str, Entry]] = field(default_factory=dict)
+    # By what was scored: the `WHOLE` image, or one of an optimiser's samples.
+    entries: dict[str, dict[str, Entry]] = field(default_factory=dict)
 
 
 class Ledger:

@@ -24,7 +24,6 @@ log = logging.getLogger("bilatdask")
 
 OPTIMIZERS = {"halving": successive_halving, "pollination": flower_pollination}
 
-_BUDGET_SHARE, _LEAST_BUDGET, _MOST_BUDGET = 6, 12, 300
 _CHECKED_IN_FULL = 20_000  # Points times kinds of image. An optimiser's larger space is sampled.
 
 
@@ -38,7 +37,7 @@ class Plan:
     optimizer: str | None
     budgets: list[int]  # For each space, how many candidates' worth of work it gets.
     seed: int
-    dims: tuple[str, ...]  # Those of image, noise and method that the result has.
+    dims: tuple[str, ...]  # Those of image, noise and filter that the result has.
     candidates: list[Candidate]  # Of the full grid; none for an optimiser.
 
     @classmethod
@@ -73,7 +72,8 @@ class Plan:
                 candidates.append(space.candidate(point))
                 for frame in frames:
                     candidates[-1].check(frame)
-        listed = {"image": several, "noise": noises, "method": isinstance(method, list | tuple)}
+        # Not `method`, which xarray's `sel` would take for its own argument.
+        listed = {"image": several, "noise": noises, "filter": isinstance(method, list | tuple)}
         dims = tuple(dim for dim, wanted in listed.items() if wanted)
         grid = [] if optimizer else candidates
         return cls(cases, spaces, judge, optimizer, budgets, seed, dims, grid)
@@ -136,6 +136,16 @@ class _Search:
         return candidate
 
 
+def default_budget(size: int) -> int:
+    """A twelfth of a large grid, and up to a fifth of a small one.
+
+    >>> [default_budget(size) for size in (8, 30, 200, 1200, 10**9)]
+    [8, 12, 40, 100, 300]
+    """
+    share = min(size // 5, max(size // 12, 80))
+    return min(max(share, 12), 300, size)
+
+
 def _budgets(spaces: Sequence[Space], optimizer: Any, budget: Any) -> list[int]:
     sizes = [space.size for space in spaces]
     if optimizer is None:
@@ -145,8 +155,7 @@ def _budgets(spaces: Sequence[Space], optimizer: Any, budget: Any) -> list[int]:
     if not isinstance(optimizer, str) or optimizer not in OPTIMIZERS:
         raise InputError(f"optimizer {optimizer!r} is unknown. {suggest(optimizer, OPTIMIZERS)}")
     if budget is None:
-        shares = (min(max(size // _BUDGET_SHARE, _LEAST_BUDGET), _MOST_BUDGET) for size in sizes)
-        return list(map(min, shares, sizes))
+        return list(map(default_budget, sizes))
     if isinstance(budget, bool) or not isinstance(budget, Integral) or int(budget) < 1:
         raise InputError(
             f"budget must be a whole number from 1 up, got {budget!r}. It is the work allowed for "

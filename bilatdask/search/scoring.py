@@ -72,6 +72,13 @@ class Judge:
     def blind(self) -> tuple[str, ...]:
         return tuple(name for name in BLIND if name in self.metrics)
 
+    def only_ranking(self) -> "Judge":
+        """The judge that gives the first score alone."""
+        first = self.metrics[:1]
+        if self.scorer is None or first[0] in BLIND:
+            return Judge(first, None, self.models)
+        return Judge(first, replace(self.scorer, metrics=first))
+
     def merit(self, scores: dict[str, float]) -> float:
         """The ranking score, turned so that higher is better."""
         return scores[self.metrics[0]] * (-1 if self.metrics[0] in LOWER_IS_BETTER else 1)

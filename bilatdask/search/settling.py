@@ -55,7 +55,7 @@ def settle(todo: Sequence[Unsettled], run: Runner) -> None:
         for one in todo:
             step = one.passes[0]
             readings = trips.setdefault((one.case, step.sample, step.sample and step.halo), {})
-            readings.setdefault(getattr(step, "key", None) or one, _Reading()).waiting.append(one)
+            readings.setdefault(step.key or one, _Reading()).waiting.append(one)
         visits = (visit for trip in trips.values() for visit in _visits(list(trip.values())))
         for receive, result in run(visits):
             receive(result)

@@ -79,7 +79,7 @@ class Windows:
         first, radii = next(iter(self.members.values())), self.rings.radii
         far = far_value(block.frame.working)
         image = block.padded(radii, missing=far, slack=slack(radii))
-        if block.data.dtype.kind == "f" and not -far <= image.min() <= image.max() <= far:
+        if block.data.dtype.kind == "f" and not block.peak < far and np.abs(image).max() > far:
             return None
         assert first.sigma_range is not None
         l1 = first.color_distance == "l1"

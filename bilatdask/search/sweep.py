@@ -59,7 +59,7 @@ def sweep(
         Search the grid, and score only its promising points.
     budget : int, optional
         The optimizer's work for each method, in candidates scored on the whole image. By default
-        a sixth of the grid, from 12 to 300.
+        from a fifth of a small grid to a twelfth of a large one, and from 12 to 300.
     seed : int
         Of the noise and the optimizer.
     guide : array, or a dict of them by name, optional
@@ -71,7 +71,7 @@ def sweep(
     -------
     xarray.Dataset
         A variable for each metric, and `seconds` of CPU time in the filter. It has a dimension for
-        each swept parameter, after `image`, `noise` and `method` if several can be told apart.
+        each swept parameter, after `image`, `noise` and `filter` (the method) where they apply.
         Points that an optimizer left out are NaN. `attrs["best"]` holds the best candidate's
         arguments for `denoise`, as JSON.
 
