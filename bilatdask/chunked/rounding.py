@@ -36,7 +36,7 @@ def finish(block: Block, result: np.ndarray, out: np.ndarray) -> None:
     if source.dtype.kind in "iu" and source.itemsize == 8 and out.dtype == source.dtype:
         np.copyto(out, source, where=result == source)  # Bits that float64 could not carry.
     if nodata is not None and (hit := out == nodata).any():
-        out[hit] = _beside(nodata, result[hit], out.dtype)
+        out[hit] = beside(nodata, result[hit], out.dtype)
     if block.holes is not None:
         holes = block.holes[block.core]
         kept = source[:, holes]
@@ -47,9 +47,9 @@ def finish(block: Block, result: np.ndarray, out: np.ndarray) -> None:
         out[:, holes] = restored
 
 
-def _beside(nodata: float, exact: np.ndarray, dtype: np.dtype) -> np.ndarray:
+def beside(nodata: float, exact: np.ndarray, dtype: np.dtype) -> np.ndarray:
     """The value next to nodata, on the side of each exact result."""
-    limits = np.finfo(dtype) if dtype.kind == "f" else np.iinfo(dtype if dtype != bool else "u1")
+    limits = np.finfo(dtype) if dtype.kind == "f" else np.iinfo("u1" if dtype.kind == "b" else dtype)
     upward = ((exact >= nodata) | (nodata <= limits.min)) & (nodata < limits.max)
     if dtype.kind == "f":
         return np.nextafter(dtype.type(nodata), np.where(upward, np.inf, -np.inf).astype(dtype))

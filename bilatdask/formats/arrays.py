@@ -3,12 +3,14 @@
 import math
 import os
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from bilatdask.arrays.image import bare, is_lazy
+from bilatdask.chunked.threads import thread_count
 from bilatdask.errors import InputError
 from bilatdask.formats.dims import name_axes, role, unnamed
 from bilatdask.formats.image import ImageInfo, usable_nodata
@@ -200,11 +202,22 @@ def save(
         # Each task holds whole stored chunks, so none has two writers and no lock is needed.
         units = zip(data.chunksize, output.chunks, info.shape, strict=True)
         aligned = tuple(min(max(own // unit, 1) * unit, size) for own, unit, size in units)
-        data.rechunk(aligned).store(_Target(output), lock=False)
+        _store(data.rechunk(aligned), output)
         output.finish()
         output.publish()
     finally:
         output.discard()
+
+
+def _store(data: Any, output: Output) -> None:
+    import dask
+
+    if dask.base.get_scheduler(collections=[data]) is not dask.threaded.get:
+        data.store(_Target(output), lock=False)
+        return
+    # After a failure, Dask's own pool would go on writing into a folder that has been removed.
+    with ThreadPoolExecutor(thread_count()) as pool:
+        data.store(_Target(output), lock=False, pool=pool)
 
 
 def _is_colour_picture(info: ImageInfo, path: str | os.PathLike) -> bool:

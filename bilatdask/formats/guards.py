@@ -14,7 +14,7 @@ from bilatdask.formats.storage import Folder, is_remote
 SLICES_RECORD = ".bilatdask.json"
 _KINDS = {
     "attrs": "attributes",
-    "cf": "coordinates and attributes",
+    "cf": "coordinates",
     "colormap": "display table",
     "comment": "comment",
     "dpi": "print resolution",
@@ -26,11 +26,12 @@ _KINDS = {
     "mrc": "MRC header",
     "nifti": "NIfTI header and orientation",
     "ome_xml": "OME-XML metadata",
-    "ome_zarr": "OME-Zarr metadata",
+    "ome_zarr": "OME-Zarr attributes",
     "orientation": "EXIF orientation",
     "photometric": "colour model (CMYK, Lab or white as zero)",
     "png": "PNG gamma and text",
-    "tiff": "TIFF description and tags",
+    "tags": "instrument's TIFF tags",
+    "tiff": "TIFF description",
     "xmp": "XMP data",
 }
 
@@ -123,6 +124,7 @@ def lost_metadata(info: ImageInfo, keeps: tuple[str, ...] | None) -> str:
         "spacing": "pixel size" if info.spacing else "",
         "origin": "position" if any(info.origin.values()) and "geo" not in info.meta else "",
         "nodata": "nodata value" if info.nodata is not None else "",
+        "levels": "pyramid" if info.levels > 1 else "",
         "channels": "channel names" if info.channels else "",
         **{kind: words for kind, words in _KINDS.items() if info.meta.get(kind)},
     }

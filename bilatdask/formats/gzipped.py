@@ -29,7 +29,7 @@ def open_stream(path: str) -> Any:
 
 
 def create_stream(file: Any, packed: bool) -> Any:
-    """An open file, behind gzip if asked. With no name or time in it, equal runs give equal bytes."""
+    """An open file, behind gzip if asked. It holds no name or time, so runs repeat exactly."""
     return gzip.GzipFile("", "wb", 1, file, mtime=0) if packed else file
 
 

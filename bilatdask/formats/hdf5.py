@@ -3,6 +3,7 @@
 import json
 import math
 import posixpath
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -46,10 +47,8 @@ def _dims(dataset: Any) -> tuple[str, ...]:
     scales = (posixpath.basename(axis[0].name) if len(axis) else "" for axis in dataset.dims)
     dims = tuple(name or axis.label for name, axis in zip(scales, dataset.dims, strict=True))
     if not any(dims) and "axistags" in dataset.attrs:  # ilastik's.
-        try:
+        with suppress(ValueError, KeyError, TypeError):
             dims = tuple(axis["key"] for axis in json.loads(dataset.attrs["axistags"])["axes"])
-        except (ValueError, KeyError, TypeError):
-            pass
     return dims if len(dims) == dataset.ndim else ("",) * dataset.ndim
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bilatdask.chunked.rounding import _beside
+from bilatdask.chunked.rounding import beside
 
 Shape = tuple[int, ...]
 
@@ -69,7 +69,7 @@ class Packing:
 def step_off(stored: np.ndarray, exact: np.ndarray, nodata: float) -> None:
     """Move the values that were rounded onto nodata to its nearest neighbour, in place."""
     if (hit := stored == nodata).any():
-        stored[hit] = _beside(nodata, exact[hit], stored.dtype)
+        stored[hit] = beside(nodata, exact[hit], stored.dtype)
 
 
 @dataclass(frozen=True)

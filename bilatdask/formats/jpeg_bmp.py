@@ -1,6 +1,7 @@
 """JPEG and BMP, through Pillow."""
 
 import json
+import os
 import struct
 from typing import Any
 
@@ -33,8 +34,36 @@ def _open(path: str) -> Any:
     return (BmpImagePlugin.BmpImageFile if is_bmp else JpegImagePlugin.JpegImageFile)(path)
 
 
+def _frame(path: str) -> tuple[int, ...] | None:
+    """A JPEG's bits, height, width and samples. Pillow cannot open one of more than 8 bits."""
+    with open(path, "rb") as file:
+        is_jpeg = file.read(2) == b"\xff\xd8"
+        while is_jpeg and len(head := file.read(4)) == 4 and head[0] == 0xFF:
+            if head[1] in (0xC0, 0xC1, 0xC2, 0xC3):
+                return struct.unpack(">BHHB", file.read(6))
+            file.seek(max(int.from_bytes(head[2:]) - 2, 0), os.SEEK_CUR)
+    return None
+
+
+def _decode_deep(path: str) -> np.ndarray:
+    from imagecodecs import jpeg8_decode
+
+    with open(path, "rb") as file:
+        data = file.read()
+    if b"\xff\xd9" not in data[data.rfind(b"\xff\xda") :]:
+        raise EOFError("the file ends before its pixels do")
+    return jpeg8_decode(data)
+
+
 def open_picture(path: str, choice: Choice) -> Source:
     only_image(path, choice)
+    if (frame := _frame(path)) and frame[0] > 8:
+        bits, height, width, samples = frame
+        info = picture_info("JPEG", height, width, samples, np.uint16)
+        check_plausible(path, info, height * width / 4096)
+        return PictureSource(
+            path, info.with_meta(depth={"bits": bits, "top": 2**bits - 1}), _decode_deep
+        )
     with _open(path) as picture:
         mode, notes = _EXPANDED.get(picture.mode, picture.mode), picture.info
         info = picture_info(picture.format, picture.height, picture.width, len(mode), np.uint8)

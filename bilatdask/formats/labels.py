@@ -32,9 +32,8 @@ def labelled(data: Any, info: ImageInfo, lazy: Callable[[Any], Any]) -> xr.DataA
     record |= {"chunks": info.chunks, "shards": info.shards}
     attrs = untyped(info.meta.get("attrs", {})) | info.attrs
     attrs[_METADATA] = json.dumps(jsonable(record))
-    name = meta["cf"]["name"] if "cf" in meta else None
-    array = xr.DataArray(data, dims=info.dims, name=name and posixpath.basename(name), attrs=attrs)
-    array = array.assign_coords(_coordinates(info, lazy)).rename(name and posixpath.basename(name))
+    array = xr.DataArray(data, _coordinates(info, lazy), info.dims, attrs=attrs)
+    array.name = posixpath.basename(meta["cf"]["name"]) if "cf" in meta else None
     for key in ("coordinates", "grid_mapping"):
         if key in array.attrs:
             array.encoding[key] = array.attrs.pop(key)
@@ -68,14 +67,11 @@ def _coordinates(info: ImageInfo, lazy: Callable[[Any], Any]) -> dict[str, Any]:
 
 
 def _decoded(name: str, variable: xr.Variable) -> xr.Variable:
+    if variable.chunks is not None:
+        return variable
+    options = {"concat_characters": False, "decode_timedelta": False}
     try:
-        return (
-            xr.conventions.decode_cf_variable(
-                name, variable, concat_characters=False, decode_timedelta=False
-            ).compute()
-            if variable.chunks is None
-            else variable
-        )
+        return xr.conventions.decode_cf_variable(name, variable, **options).compute()  # type: ignore[arg-type]
     except (ValueError, OverflowError, ImportError):
         return variable  # Times that xarray cannot read stay numbers.
 
@@ -182,23 +178,19 @@ def _with_encoding(info: ImageInfo, array: xr.DataArray, sizes: dict[str, int]) 
     return info
 
 
+def _needs_coordinates(info: ImageInfo, array: xr.DataArray) -> bool:
+    """Whether the array's name or coordinates say what its spacing and channels do not."""
+    if _METADATA not in array.attrs and (array.name is not None or array.coords):
+        return True
+    channels = {dim for dim in info.dims if role(dim) == "c" and info.channels}
+    along = {name for name, coordinate in array.coords.items() if coordinate.ndim}
+    return not along <= info.spacing.keys() | channels
+
+
 def _with_coordinates(info: ImageInfo, array: xr.DataArray) -> ImageInfo:
-    """The info with the coordinates that its spacing and channel names do not already give."""
-    implied = {
-        dim for dim in info.dims if dim in info.spacing or (role(dim) == "c" and info.channels)
-    }
-    others = [
-        name
-        for name in array.coords
-        if name not in info.sizes and name not in info.meta.get("crop", {})
-    ]
+    """The info with the array's name and coordinates, as NetCDF stores them."""
     stored = info.meta.get("cf")
-    if (
-        stored is None
-        and set(array.indexes) <= implied
-        and all(not array[n].ndim for n in others)
-        and not (array.name and _METADATA not in array.attrs)
-    ):
+    if stored is None and not _needs_coordinates(info, array):
         return info
     coords = {}
     for name, coordinate in array.coords.items():

@@ -88,19 +88,18 @@ class NiftiOutput(FileOutput):
         self._require_dtype(*_DTYPES)
         self.is_colour = info.sizes.get("s") in (3, 4) and self.dtype == np.uint8
         was = info.meta.get("nifti", {}).get("sizes", {})
+        renamed = tuple(was.values()) == info.shape and set(was) != set(info.dims)
         places: list[int | None]
-        if tuple(was.values()) == info.shape and not set(info.dims) == set(was) - {""}:
-            places = [None] * ("s" not in was) + list(range(info.ndim))  # Renamed by --dims.
-            self.is_colour = "s" in was
-        elif tuple(was) == info.dims and "s" not in was:
-            places = [None, *range(info.ndim)]
+        if renamed or tuple(was) == info.dims:  # The header's orientation is for this order.
+            self.is_colour &= "s" in was
+            places = [*[None] * (not self.is_colour), *range(info.ndim)]
         elif self.is_colour:
             places = arrangement(info, "sxyztc", self.format, "tc")
         else:
             places = [None, *arrangement(info, "xyztc", self.format, "tc")]
         while len(places) > 3 and places[-1] is None:
             places.pop()
-        self.places = places
+        self.places = places[::-1]
 
     def _encode(self, file: str, pixels: Source) -> None:
         header = self._header()
@@ -109,11 +108,11 @@ class NiftiOutput(FileOutput):
             header.write_to(block)
             out.write(block.getvalue().ljust(header.get_data_offset(), b"\0"))
             dtype = self.dtype.newbyteorder(header.endianness)
-            write_raw(out, Arranged(pixels, self.places[::-1]), dtype)
+            write_raw(out, Arranged(pixels, self.places), dtype)
 
     def _header(self) -> Any:
         nibabel, kept = need("nibabel", self.path), untyped(self.info.meta.get("nifti", {}))
-        samples, *shape = arrange_shape(self.info.shape, self.places)
+        samples, *shape = arrange_shape(self.info.shape, self.places[::-1])
         if kept:
             header = _header_class(self.path, len(kept["header"]) > 348)(
                 kept["header"], check=False
@@ -142,7 +141,7 @@ class NiftiOutput(FileOutput):
         """Orientation for an image that had none: its axes along the scanner's."""
         affine, unit = np.eye(4), scale_of(self.info, axis_of(self.info, "x"))[1]
         wanted = unit if unit in _SPACE_UNITS else "um" if unit in ("nm", "angstrom") else "mm"
-        for row, axis in enumerate(self.places[1:4]):
+        for row, axis in enumerate(self.places[::-1][1:4]):
             size, own, origin = scale_of(self.info, axis)
             factor = convert(1, own, wanted) or 1
             down = axis is not None and self.info.dims[axis] in self.info.meta.get("descending", ())

@@ -15,10 +15,10 @@ from bilatdask.chunked.threads import Mapper, thread_map
 from bilatdask.chunked.window import boxes
 from bilatdask.errors import InputError, RunError
 from bilatdask.formats.boxes import Box, box_shape, full_box
-from bilatdask.formats.dims import role
+from bilatdask.formats.dims import role, unnamed
 from bilatdask.formats.image import ImageInfo, Packing
 from bilatdask.formats.records import FORMAT_VERSION, checked_record, jsonable, provenance_record
-from bilatdask.formats.source import ArraySource, Source
+from bilatdask.formats.source import Arranged, ArraySource, Source, arrange_box, arrange_shape
 from bilatdask.formats.storage import Folder, normal_path, unique
 from bilatdask.formats.zarr.chunks import ChunkArray
 
@@ -223,11 +223,15 @@ class Output:
 
     def write_whole(self, values: np.ndarray) -> None:
         """Write and publish an image that is in memory."""
+        self.write_from(ArraySource(values, self.info))
+
+    def write_from(self, pixels: Source) -> None:
+        """Write and publish an image, chunk by chunk on this machine's cores."""
         other = self.private()
         try:
             other.create()
             parts = boxes(self.info.shape, self.chunks)
-            list(thread_map(lambda box: other.write(box, values[box]), parts))
+            list(thread_map(lambda box: other.write(box, pixels.read(box)), parts))
             other.finish()
             other.publish()
         finally:
@@ -241,6 +245,8 @@ def is_empty_folder(path: str) -> bool:
 class FileOutput(Output):
     """An output in one file. Chunks wait, raw, in the work folder until `finish` streams them."""
 
+    places: Sequence[int | None] = ()  # The image's axis for each of the file's, slowest first.
+
     def _encode(self, file: str, pixels: Source) -> None:
         """Write the file from pixels in their stored form."""
         raise NotImplementedError
@@ -249,14 +255,22 @@ class FileOutput(Output):
     def pieces(self) -> Folder:
         return Folder(self.work, self.durable) / _PIECES
 
+    @property
+    def _order(self) -> list[int]:
+        """The image's axes as the file has them. Chunks wait in that order, to be read in runs."""
+        placed = [axis for axis in self.places if axis is not None]
+        return list(dict.fromkeys([*placed, *range(self.info.ndim)]))
+
     def _staged(self) -> ChunkArray:
-        return ChunkArray(self.pieces, self.info.shape, self.dtype, self.chunks)
+        shape, chunks = (arrange_shape(one, self._order) for one in (self.info.shape, self.chunks))
+        return ChunkArray(self.pieces, shape, self.dtype, chunks)
 
     def _store(self, box: Box, values: np.ndarray) -> None:
-        self._staged().write(box, values)
+        self._staged().write(arrange_box(box, self._order), values.transpose(self._order))
 
-    def _stored_info(self) -> ImageInfo:
-        return self.info.replace(dtype=self.dtype, packing=None)
+    def _stored(self) -> Source:
+        """The chunks that were written, on the image's axes."""
+        return Arranged(_ChunkSource(self._staged()), np.argsort(self._order).tolist())
 
     def _assemble(self, map: Mapper) -> None:
         # A kill during an earlier attempt may have left a file as large as the output.
@@ -266,12 +280,14 @@ class FileOutput(Output):
         temporary = f"{self.result}.{unique()}.partial"
         self._join(temporary, map)
         if self.durable:
-            with open(temporary, "rb+") as file:
-                os.fsync(file.fileno())
+            inside = Folder(temporary).names()  # A folder of slices has some.
+            for name in [f"{temporary}/{name}" for name in inside] or [temporary]:
+                with open(name, "rb+") as file:
+                    os.fsync(file.fileno())
         os.replace(temporary, self.result)
 
     def _join(self, file: str, map: Mapper) -> None:
-        self._encode(file, ChunkSource(self._staged(), self._stored_info()))
+        self._encode(file, self._stored())
 
     def write_whole(self, values: np.ndarray) -> None:
         if values.shape != self.info.shape:
@@ -280,7 +296,7 @@ class FileOutput(Output):
         os.makedirs(os.path.dirname(self.path), exist_ok=True)
         temporary = f"{self.work}-{unique()}"
         try:
-            self._encode(temporary, ArraySource(stored, self._stored_info()))
+            self._encode(temporary, ArraySource(stored, self.info.replace(dtype=self.dtype)))
             self._move(temporary)
         except BaseException:
             with suppress(OSError):
@@ -288,11 +304,10 @@ class FileOutput(Output):
             raise
 
 
-class ChunkSource(Source):
-    """Chunks that an output has stored."""
-
-    def __init__(self, array: ChunkArray, info: ImageInfo) -> None:
-        self.array, self.info, self.path = array, info, array.folder.root
+class _ChunkSource(Source):
+    def __init__(self, array: ChunkArray) -> None:
+        self.array, self.path = array, array.folder.root
+        self.info = ImageInfo(array.shape, array.dtype, unnamed(len(array.shape)))
 
     def _read(self, box: Box) -> np.ndarray:
         return self.array.read(box)

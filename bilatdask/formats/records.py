@@ -90,7 +90,7 @@ def checked_record(record: Any, path: str) -> dict[str, Any] | None:
 
 def image_record(info: ImageInfo, skip: tuple[str, ...] = ()) -> dict[str, Any]:
     """The metadata that a container of plain attributes has no convention for; empty if none."""
-    private = ("attrs", "storage", "provenance", *skip)
+    private = ("attrs", "storage", "provenance", "unread", *skip)
     record = {
         "spacing": info.spacing,
         "units": info.units,

@@ -260,6 +260,8 @@ def plan_output(
     output: Output = writer(request)
     if lost := lost_metadata(info, output.keeps):
         output.warnings.append(f"{output.format} cannot hold the {lost}; .zarr keeps everything")
+    if unread := info.meta.get("unread"):
+        output.warnings.append(f"the input's {', '.join(unread)} cannot be carried over")
     for message in output.warnings:
         warnings.warn(f"{path}: {message}.", BilatdaskWarning, stacklevel=2)
     return output

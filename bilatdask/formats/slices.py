@@ -21,6 +21,8 @@ from bilatdask.formats.registry import ZARR, format_by_name, open_unnamed, write
 from bilatdask.formats.source import Choice, Source
 from bilatdask.formats.storage import Folder, file_stamp, unique
 
+_WHOLE_BYTES = 2**27
+
 
 class SlicesSource(Source):
     """Only the slices' names are kept and pickled: a read opens those that it needs."""
@@ -119,7 +121,7 @@ class SlicesOutput(FileOutput):
         from_slices = len(set(names)) == info.shape[0]
         depth = axis_of(info, "z")
         self.axis = 0 if from_slices else others[0] if depth is None else depth
-        count = info.shape[self.axis]
+        self.places, count = [self.axis], info.shape[self.axis]
         numbered = [f"slice{n:0{max(4, len(str(count)))}}.tif" for n in range(count)]
         self.names = [_writable(name) for name in names] if from_slices else numbered
         for name in {os.path.splitext(name)[1]: name for name in self.names}.values():
@@ -144,12 +146,11 @@ class SlicesOutput(FileOutput):
         output = self._slice_output(self.names[index])
         output.path = f"{folder}/{self.names[index]}"
         output.work = f"{folder}/.{index}"
-        box = [
-            slice(index, index + 1) if a == self.axis else slice(None)
-            for a in range(self.info.ndim)
-        ]
-        values = self._staged().read(full_box(box, self.info.shape))
-        output.write_whole(values.reshape(output.info.shape))
+        pixels = _Slice(self._stored(), self.axis, index, output.info)
+        if output.info.nbytes > _WHOLE_BYTES:
+            output.write_from(pixels)
+        else:
+            output.write_whole(pixels.read())
 
     def _join(self, file: str, map: Mapper) -> None:
         os.makedirs(file)
@@ -164,6 +165,16 @@ class SlicesOutput(FileOutput):
         Folder(file).put_json(SLICES_RECORD, record)
 
     write_whole = Output.write_whole
+
+
+class _Slice(Source):
+    def __init__(self, volume: Source, axis: int, index: int, info: ImageInfo) -> None:
+        self.volume, self.axis, self.index = volume, axis, index
+        self.path, self.info = volume.path, info
+
+    def _read(self, box: Box) -> np.ndarray:
+        plane = slice(self.index, self.index + 1)
+        return self.volume.read((*box[: self.axis], plane, *box[self.axis :])).squeeze(self.axis)
 
 
 def _writable(name: str) -> str:

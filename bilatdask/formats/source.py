@@ -211,7 +211,12 @@ class Arranged(Source):
     """A source with its axes in the order that a format wants; see `dims.arrangement`."""
 
     def __init__(self, source: Source, places: Sequence[int | None]) -> None:
-        self.source, self.places, self.path = source, list(places), source.path
+        if isinstance(source, Arranged):  # One rearrangement costs one copy.
+            places = [None if axis is None else source.places[axis] for axis in places]
+            source = source.source
+        self.source: Source = source
+        self.places: list[int | None] = list(places)
+        self.path = source.path
         shape = arrange_shape(source.info.shape, places)
         self.info = ImageInfo(shape, source.info.dtype, unnamed(len(shape)))
 

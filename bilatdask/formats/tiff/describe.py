@@ -1,6 +1,5 @@
 """What the tags of a TIFF say of one of its images."""
 
-import re
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from bilatdask.formats.records import (
     typed,
     with_records,
 )
-from bilatdask.formats.tiff import geo, imagej, ome
+from bilatdask.formats.tiff import geo, imagej, ome, vendors
 
 # A tag of the range that TIFF leaves to private use: JSON, with provenance and axis names.
 RECORD_TAG = 65100
@@ -47,8 +46,7 @@ def describe(
         info = imagej.describe(info, file.imagej_metadata or {}, resolution(key))
     else:
         info = _with_resolution(info, key)
-    if file.is_svs:
-        info = _with_aperio(info, key.description)
+    info = vendors.describe(info, file, key)
     info = geo.describe(_with_tags(info, key, series.kind), key, path)
     record = checked_record(key.tags.valueof(RECORD_TAG), path) or {}
     info = _with_record(info, record, path)
@@ -115,14 +113,6 @@ def _with_resolution(info: ImageInfo, key: Any) -> ImageInfo:
         return info.with_meta(dpi=[dots[dim] * _UNITS[2] / unit for dim in "xy"])
     spacing = {dim: float(f"{unit / count:.9g}") for dim, count in dots.items()}
     return info.replace(spacing=spacing, units=dict.fromkeys(spacing, "um"))
-
-
-def _with_aperio(info: ImageInfo, description: str) -> ImageInfo:
-    info = info.replace(format="SVS")
-    if size := re.search(r"\|\s*MPP\s*=\s*(\d*\.?\d+)", description):
-        spacing = dict.fromkeys("yx", float(size[1]))
-        return info.replace(spacing=spacing, units=dict.fromkeys("yx", "um"))
-    return info
 
 
 def _with_tags(info: ImageInfo, key: Any, kind: str) -> ImageInfo:

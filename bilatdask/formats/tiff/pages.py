@@ -10,10 +10,12 @@ from typing import Any
 import numpy as np
 
 from bilatdask.errors import InputError
-from bilatdask.formats.boxes import Box, assemble, box_shape
+from bilatdask.formats.boxes import Box, assemble, box_shape, chunk_box
 from bilatdask.formats.cache import cached
 from bilatdask.formats.raw import read_raw
 from bilatdask.formats.source import arrange_box, arrange_shape, check_decodable
+
+_BAND_BYTES = 2**22
 
 
 class Pages:
@@ -31,8 +33,9 @@ class Pages:
             raise InputError(f"{path} has {key.bitspersample}-bit samples of a type not supported.")
         self.dtype = np.dtype(key.dtype)
         self.stored = self.dtype.newbyteorder(key.parent.byteorder)
-        depth, height, width, samples = self.page_shape[1:]
-        if key.is_tiled:
+        height, width, samples = self.page_shape[2:]
+        self.tiled = key.is_tiled
+        if self.tiled:
             self.segment = (1, key.tiledepth, key.tilelength, key.tilewidth, samples)
         else:
             self.segment = (1, 1, min(key.rowsperstrip or height, height), width, samples)
@@ -106,20 +109,42 @@ class Pages:
             return np.full(box_shape(box), self.fill, self.dtype)
         if self.whole:
             return read_raw(table[0], int(table[1][0]), self.page_shape, self.stored, box)
-        _, depths, rows, columns, _ = self.counts
+        segment_bytes = math.prod(self.segment) * self.dtype.itemsize
+        # Thin strips are kept as bands, or each box would pay Python's price for every row.
+        strips = max(1, _BAND_BYTES // segment_bytes) if token and not self.tiled else 1
+        unit = (*self.segment[:2], self.segment[2] * strips, *self.segment[3:])
         with open(table[0], "rb", buffering=0) as file:
+            segment = partial(self._segment, file.fileno(), table)
+
+            def band(cell: tuple[int, ...]) -> np.ndarray:
+                where = chunk_box(cell, unit, self.page_shape)
+                return assemble(where, self.segment, self.dtype, segment)
 
             def part(cell: tuple[int, ...], inside: Box) -> np.ndarray:
-                index = ((cell[0] * depths + cell[1]) * rows + cell[2]) * columns + cell[3]
-                offset, length = int(table[1][index]), int(table[2][index])
-                if not (offset and length):
-                    return np.full(box_shape(inside), self.fill, self.dtype)
-                if self.plain:
-                    return self._plain_part(file.fileno(), offset, length, inside)
-                decode = partial(self._decode, file.fileno(), table, index)
-                return cached(token, (table[0], offset), decode)[inside]
+                if not token or (self.plain and strips == 1):
+                    return segment(cell, inside)
+                key = table[0], int(table[1][0]), number, cell
+                return cached(token, key, partial(band, cell))[inside]
 
-            return assemble(box, self.segment, self.dtype, part)
+            return assemble(box, unit, self.dtype, part)
+
+    def _segment(
+        self, descriptor: int, table: Any, cell: tuple[int, ...], inside: Box
+    ) -> np.ndarray:
+        _, depths, rows, columns, _ = self.counts
+        index = ((cell[0] * depths + cell[1]) * rows + cell[2]) * columns + cell[3]
+        offset, length = int(table[1][index]), int(table[2][index])
+        if not (offset and length):
+            return np.full(box_shape(inside), self.fill, self.dtype)
+        if self.plain:
+            return self._plain_part(descriptor, offset, length, inside)
+        try:
+            data = os.pread(descriptor, length, offset)
+            return self.decode(data, index, jpegtables=table[3])[0][None][inside]
+        except Exception as error:
+            raise InputError(
+                f"{table[0]}: strip or tile {index} is corrupt or cannot be decoded: {error}."
+            ) from None
 
     def _plain_part(self, descriptor: int, offset: int, length: int, inside: Box) -> np.ndarray:
         """Of an uncompressed segment, only the rows that are wanted are read."""
@@ -132,15 +157,6 @@ class Pages:
         values = np.frombuffer(data, self.stored).reshape(1, depth, count // depth, width, samples)
         return values[..., inside[3], inside[4]] if rows else values[inside]
 
-    def _decode(self, descriptor: int, table: Any, index: int) -> np.ndarray:
-        data = os.pread(descriptor, int(table[2][index]), int(table[1][index]))
-        try:
-            return self.decode(data, index, jpegtables=table[3])[0][None]
-        except Exception as error:
-            raise InputError(
-                f"{table[0]}: strip or tile {index} is corrupt or cannot be decoded: {error}."
-            ) from None
-
     def all_set(self) -> bool:
         """Whether no pixel of a mask is zero. Equal segments are decoded once."""
         seen = set()
@@ -148,8 +164,7 @@ class Pages:
             table = self.tables[0] if self.tables and not self.plain else None
             file = table and stack.enter_context(open(table[0], "rb", buffering=0))
             for index, cell in enumerate(np.ndindex(self.counts)):
-                spans = zip(cell, self.segment, self.page_shape, strict=True)
-                inner = tuple(slice(i * step, min((i + 1) * step, n)) for i, step, n in spans)
+                inner = chunk_box(cell, self.segment, self.page_shape)
                 if file and table:
                     data = os.pread(file.fileno(), int(table[2][index]), int(table[1][index]))
                     if (mark := (data, box_shape(inner))) in seen:

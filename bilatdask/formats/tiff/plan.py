@@ -33,12 +33,14 @@ class Plan:
         places: the image's axis for each of the file's: those that count pages (and planar
             samples), then y, x and interleaved samples.
         axes: tifffile's letters for the file's axes, less the last if there is no such axis.
+        pyramid: whether it has one even if the input has none.
     """
 
     kind: str
     places: tuple[int | None, ...]
     axes: str
     tiled: bool
+    pyramid: bool = False
 
     @property
     def samples_axis(self) -> int | None:
@@ -75,12 +77,13 @@ def plan_layout(info: ImageInfo, path: str) -> Plan:
     if kind == IMAGEJ:
         lead.sort(key=lambda axis: "tzc".index(role(info.dims[axis])))
         letters = "".join(sorted(letters, key="TZC".index))
-    tiled = kind != IMAGEJ and (large or kind == GEO or info.levels > 1 or stored.get("tiled"))
-    if colour is not None and colour < (x or 0) and kind != IMAGEJ and (y or 0) < (x or 0):
-        return Plan(kind, (*lead, colour, y, x, None), f"{letters}SYX", bool(tiled))
-    return Plan(
-        kind, (*lead, y, x, colour), f"{letters}YX{'S' * (colour is not None)}", bool(tiled)
-    )
+    pyramid = kind == OME and (large or stored.get("tiff") == "svs")
+    wants_tiles = large or pyramid or kind == GEO or info.levels > 1 or stored.get("tiled", False)
+    planar = colour is not None and y is not None and x is not None and max(colour, y) < x
+    if planar and kind != IMAGEJ:
+        return Plan(kind, (*lead, colour, y, x, None), f"{letters}SYX", wants_tiles, pyramid)
+    axes = f"{letters}YX{'S' * (colour is not None)}"
+    return Plan(kind, (*lead, y, x, colour), axes, wants_tiles and kind != IMAGEJ, pyramid)
 
 
 def _kind(info: ImageInfo, path: str, lead: list[int], large: bool) -> str:
@@ -208,6 +211,9 @@ def first_page_options(
     bands = 1 if plan.samples_axis is None else info.shape[plan.samples_axis]
     tags = geo.tags_for(info, packing, bands) + nodata_tags(info, packing)
     tags += [(int(code), "s", 0, text.encode(), True) for code, text in texts.items()]
+    tags += [
+        (code, kind, len(data), data, True) for code, kind, data in untyped(meta.get("tags", []))
+    ]
     if "orientation" in meta:
         tags.append((ORIENTATION_TAG, "H", 1, meta["orientation"], False))
     if xmp := untyped(meta.get("xmp")):

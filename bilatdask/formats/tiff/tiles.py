@@ -58,7 +58,7 @@ class Codec:
 class Tiles(ChunkArray):
     """An array on the file's axes whose chunks are tiles, in one shard for each writer."""
 
-    encoding: Codec = Codec("none")  # noqa: RUF009
+    encoding: Codec = Codec("none")
 
     def _compressed(self, values: np.ndarray) -> bytes:
         return self.encoding.encode(values.reshape(self.chunks[-3:]))

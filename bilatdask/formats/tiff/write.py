@@ -10,7 +10,7 @@ import tifffile
 from bilatdask.chunked.threads import Mapper, thread_map
 from bilatdask.chunked.window import boxes
 from bilatdask.formats.boxes import Box
-from bilatdask.formats.image import Shape
+from bilatdask.formats.image import Packing, Shape
 from bilatdask.formats.output import FileOutput, Output, Request
 from bilatdask.formats.pyramid import Step, build_levels, halvings, steps_like
 from bilatdask.formats.source import Arranged, Source, arrange_shape
@@ -20,7 +20,7 @@ from bilatdask.formats.tiff.tiles import Codec, Level, Tiles
 
 _STRIP_BYTES = 2**18
 _KEPT = ("spacing", "origin", "nodata", "channels", "icc", "dpi", "orientation", "xmp", "tiff")
-_KEPT += ("photometric", "geo")
+_KEPT += ("photometric", "geo", "levels", "tags")
 _OWN = {plans.OME: "ome_xml", plans.IMAGEJ: "imagej", plans.GEO: "mask", plans.PLAIN: ""}
 _REDUCED, _MASK = 1, 4
 
@@ -29,7 +29,7 @@ class TiffOutput(FileOutput):
     """A TIFF in strips. The pixels wait raw, and are encoded as the file is written."""
 
     def __init__(self, request: Request, plan: plans.Plan) -> None:
-        self.plan, self.format = plan, plan.kind
+        self.plan, self.format, self.places = plan, plan.kind, plan.places
         super().__init__(request)
 
     def _plan(self, request: Request) -> None:
@@ -106,8 +106,10 @@ class TiledTiffOutput(TiffOutput):
         self.chunks = tuple(chunks)
         self.steps = self._steps([axis for axis in (y, x) if axis is not None])
         source = request.source
-        same = isinstance(source, TiffSource) and source.info.shape == info.shape
-        self.original = source if same and self.masked and self.packing else None
+        holes = isinstance(source, TiffSource) and source.info.packing and self.masked
+        self.original = source if holes and source and source.info.shape == info.shape else None
+        if self.original and not self.packing and info.dtype.kind != "f":  # Under --dtype.
+            self.packing = Packing(info.dtype.name, fill=info.nodata)
 
     def _steps(self, plane: list[int]) -> list[Step]:
         shape = self.info.shape
@@ -115,7 +117,8 @@ class TiledTiffOutput(TiffOutput):
         if stored[1:] and tuple(stored[0]) == shape:
             sizes = [[one[a] if a in plane else n for a, n in enumerate(shape)] for one in stored]
             return steps_like(sizes)
-        return halvings(shape, dict.fromkeys(plane, 1.0), self.info.levels)
+        levels = None if self.plan.pyramid and self.info.levels == 1 else self.info.levels
+        return halvings(shape, dict.fromkeys(plane, 1.0), levels)
 
     def _level(self, number: int) -> Level:
         shape, places = (
@@ -139,8 +142,11 @@ class TiledTiffOutput(TiffOutput):
         return values if self.packing else super()._packed(values, box)
 
     def _store(self, box: Box, values: np.ndarray) -> None:
-        hidden = isinstance(self.original, TiffSource) and np.isnan(values).any()
-        self._level(0).write(box, values, self.original.stored(box) if hidden else None)  # type: ignore[union-attr]
+        under = None
+        if isinstance(self.original, TiffSource):
+            values = np.where(np.isnan(self.original.read(box)), np.nan, values)
+            under = self.original.stored(box) if self.info.packing else None
+        self._level(0).write(box, values, under)
 
     def _join(self, file: str, map: Mapper) -> None:
         levels = [self._level(number) for number in range(len(self.steps) + 1)]

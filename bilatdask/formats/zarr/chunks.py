@@ -196,7 +196,9 @@ def _decompress(codec: str | None, data: bytes, size: int) -> Any:
         if len(data) < 16 or int.from_bytes(data[12:16], "little") != len(data):
             raise ValueError("its length is not what its header says")
         return imagecodecs.blosc_decode(data, numthreads=1, out=out)
-    return getattr(imagecodecs, f"{codec}_decode")(data, out=out)
+    return getattr(imagecodecs, "deflate_decode" if codec == "zlib" else f"{codec}_decode")(
+        data, out=out
+    )
 
 
 def _compress(codec: str | None, options: dict[str, Any], flat: np.ndarray) -> Any:

@@ -91,7 +91,11 @@ def open_ome(root: Node, choice: Choice) -> Source:
         "zarr_layout": "ome",
         "levels": [list(node.shape) for node in nodes],
         "path": None if number else group.folder.root,
-        "members": [name for name in group.children() if name not in levels],
+        "members": [
+            name
+            for name, member in group.children().items()
+            if name not in levels and ome_attrs(member).get("labels") != []  # Not valid if empty.
+        ],
     }
     kept = {"attrs": attrs, "multiscale": {**pyramid, "datasets": pyramid["datasets"][number:]}}
     info = info.replace(levels=len(nodes)).with_meta(ome_zarr=kept, storage=storage)
@@ -161,7 +165,7 @@ def _with_collection(info: ImageInfo, root: Node, index: int) -> ImageInfo:
     with suppress(ParseError, IndexError):
         if xml := root.folder.get("OME/METADATA.ome.xml"):
             found = ome_xml.describe(info, xml.decode(errors="replace"), index)
-            if not info.spacing:
+            if not info.spacing and set(found.spacing.values()) - {1}:
                 info = info.replace(spacing=found.spacing, units=found.units)
             channels = info.channels or found.channels
             return info.replace(channels=channels).with_meta(ome_xml=found.meta.get("ome_xml"))
