@@ -44,10 +44,12 @@ def impulses():
     paths = sorted((FOLDER / "clean" / "set12").glob("*.png"))
     if not paths:
         return
-    rng, methods = (
-        np.random.default_rng(0),
-        {"median": {}, "enhanced-bilateral": {"sigma_range": 10}},
-    )
+    rng = np.random.default_rng(0)
+    methods = {
+        "median": {"method": "median"},
+        "median, reflect": {"method": "median", "mode": "reflect"},
+        "enhanced-bilateral": {"method": "enhanced-bilateral", "sigma_range": 10},
+    }
     print(f"\n{'Set12, mean PSNR':<42}" + "".join(f"{name:>20}" for name in methods))
     for share, sigma in ((0.05, 0), (0.1, 0), (0.05, 10)):
         scores = []
@@ -56,7 +58,7 @@ def impulses():
             noisy = (clean + rng.normal(0, sigma, clean.shape)).clip(0, 255).astype("f4")
             draw = rng.random(clean.shape)
             noisy[draw < share], noisy[draw > 1 - share] = 0, 255
-            scores.append([psnr(clean, bd.denoise(noisy, m, **p)) for m, p in methods.items()])
+            scores.append([psnr(clean, bd.denoise(noisy, **p)) for p in methods.values()])
         title = f"salt and pepper {share} each, sigma {sigma}"
         print(f"{title:<42}" + "".join(f"{score:20.2f}" for score in np.mean(scores, axis=0)))
 

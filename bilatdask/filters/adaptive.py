@@ -35,7 +35,7 @@ class AdaptiveBilateral(Filter):
         6, description="It is how far the local noise is averaged, in pixels."
     )
     sharpen: float = Field(
-        0.0, ge=0, le=100, description="It steepens edges: 0 not at all, 1 strongly."
+        0.0, ge=0, le=100, description="It steepens edges, as a rule from 0.5 to 3; 0 does not."
     )
 
     def _radii(self, frame: Frame) -> tuple[int, ...]:

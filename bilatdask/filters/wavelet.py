@@ -10,11 +10,11 @@ from pydantic import Field
 from bilatdask.chunked.block import Block
 from bilatdask.chunked.frame import Frame
 from bilatdask.filters.base import Filter
+from bilatdask.filters.bayes_shrink import Shrinkage, Threshold
 from bilatdask.filters.bilateral import Bilateral
 from bilatdask.filters.linear import Gaussian
 from bilatdask.filters.noise_scaled import NoiseScaled
 from bilatdask.filters.parameters import Positive, Radius, SigmaRange, SigmaSpatial
-from bilatdask.filters.shrinkage import Shrinkage, Threshold
 from bilatdask.filters.wavelet_transform import BlockTransform
 
 _FILL_RADIUS = 1  # Before the transform, holes take the mean of the valid pixels this near.

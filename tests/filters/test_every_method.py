@@ -114,6 +114,15 @@ def test_a_huge_value_makes_no_new_holes(method):
     assert np.isfinite(run(image, method, **quick(method))).all()
 
 
+@pytest.mark.parametrize("dtype", ["u1", ">i2", "f2", "i4"])
+def test_the_storage_does_not_matter(method, dtype):
+    image = np.round(scene((20, 23)))
+    stored = np.asfortranarray(image.astype(dtype))[::-1]
+    stored.flags.writeable = False
+    result = run(stored, method, dtype="f4", **quick(method))
+    assert np.abs(result - run(image[::-1], method, **quick(method))).mean() < 0.1
+
+
 def test_an_offset_commutes(method):
     image = np.round(scene((40, 45)))
     plain, raised = (run(image + offset, method, **quick(method)) for offset in (0, 30000))
