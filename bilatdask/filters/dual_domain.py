@@ -110,8 +110,10 @@ class _Run:
         from bilatdask.kernels.shrinkage import FAR, LARGEST
 
         self.block, self.model, self.patch = block, model, patch
-        self.rounds = rounds_for(patch, block.frame.channels)
+        self.rounds = rounds_for(patch, block.frame.channels, model.correlated)
+        colors = (np.arange(len(model.curves)) > 0) & (len(model.curves) == 3)
         levels = _spectrum(model, patch)[1] * strength
+        levels *= np.where(colors, self.rounds.color_strength, 1)
         self.forward = model.rotation() / model.sigmas() / levels[:, None]
         self.backward = model.rotation().T * model.sigmas()[:, None] * levels
         wide = block.grown(total_halo(*_halos(patch), (1,) * len(patch)))

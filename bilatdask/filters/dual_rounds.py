@@ -19,6 +19,9 @@ class Rounds:
     center_weight: float
     last: Shrinkage  # On patches half as wide, cut to the shapes that the estimate shows.
     blend: float  # The bilateral round's share in the result.
+    # Scales the noise in colour differences. Demosaicing leaves false colour at edges, where no
+    # quiet patch shows it.
+    color_strength: float = 1.0
 
 
 FLAT = Rounds(
@@ -44,9 +47,29 @@ SOLID = Rounds(
 )
 
 
-def rounds_for(patch: tuple[int, ...], channels: int) -> Rounds:
+# For noise that neighbours share.
+BLURRED = Rounds(
+    Shrinkage(1e4, 0.191, 0.9, -0.06, 0.0005, 0.016, 0.55),
+    0.48,
+    1.8,
+    Shrinkage(4.8, 0.77, 1.94, 3.96, 0.036, 0.183, 0.4, 0.28, -0.56, 0.27),
+    0.52,
+)
+BLURRED_COLOR = Rounds(
+    Shrinkage(1e4, 0.272, 1.19, -0.88, 0.0001, 0.155, 1.07),
+    1.06,
+    1.9,
+    Shrinkage(7.8, 0.273, 0.38, -0.05, 0.0045, 0.186, 0.63, 0.52, -1.04, 0.22),
+    0.58,
+    1.9,
+)
+
+
+def rounds_for(patch: tuple[int, ...], channels: int, correlated: bool) -> Rounds:
     if sum(size > 1 for size in patch) == 3 and max(patch) < 16:
         return SOLID
+    if correlated:
+        return BLURRED if channels==1 else BLURRED_COLOR
     return FLAT if channels == 1 else FLAT_COLOR
 
 

@@ -40,6 +40,9 @@ class Curve(BaseModel):
         """Whether the variance is the same everywhere."""
         return self.kind == "gaussian" and not any(self.clipped)
 
+    def scaled(self, sigma: float) -> "Curve":
+        return Curve(**{**dict(self), "sigma": sigma})
+
     def shape(self, t: np.ndarray) -> np.ndarray:
         if self.kind == "curve":
             return np.interp(t, np.linspace(0, 1, len(self.coefficients)), self.coefficients)

@@ -12,7 +12,7 @@ from bilatdask.filters.noise.curve import Curve, Kind, clipping
 
 # What a richer kind must gain, in units of `_loss`, to be believed.
 _PRICE = {"gaussian": 0.0, "poisson-gaussian": 5.0, "speckle": 6.0, "curve": 16.0}
-_PILE = 2e-4  # The share of pixels right on an end of the span that shows clipping.
+_PILE = 1e-3  # The share of pixels right on an end of the span that shows clipping.
 _KNOTS = 17
 
 

@@ -24,6 +24,7 @@ class Patches:
     details: np.ndarray  # (channels, patches, coefficients); the first coefficient is 0.
     spans: np.ndarray  # (channels, 2): the least and greatest value.
     piled: np.ndarray  # (channels, 2): the share of pixels that lie right on those.
+    quanta: np.ndarray  # (channels,): the step between values, or 0 if they are continuous.
     overlap: float  # How many patches cover a pixel.
 
     def frequencies(self) -> np.ndarray:
@@ -31,17 +32,16 @@ class Patches:
         grid = np.indices(self.shape).reshape(len(self.shape), -1)
         return np.array([row / n for row, n in zip(grid, self.shape, strict=True) if n > 1])
 
-    def halves(self) -> tuple[np.ndarray, np.ndarray]:
-        """Two interleaved sets of coefficients. Choosing patches by one leaves the other fair."""
-        order = np.indices(self.shape).sum(axis=0).reshape(-1)
-        return order % 2 == 1, (order % 2 == 0) & (order > 0)
+    def fineness(self) -> np.ndarray:
+        """Each coefficient's distance from frequency zero, in eighths of the highest on an axis."""
+        return 8 * np.linalg.norm(self.frequencies(), axis=0)
 
 
 def take_patches(tiles: Sequence[np.ndarray]) -> Patches | None:
     """The patches of float tiles (channels first, NaN in holes) that can show noise, if any do."""
     channels, *sizes = max(tiles, key=np.size).shape
     wide = [size >= 4 for size in sizes]
-    if not any(wide):
+    if prod(size for size, ok in zip(sizes, wide, strict=True) if ok) < 16:
         return None
     edge = _EDGES[sum(wide)]
     shape = tuple(min(edge, size) if ok else 1 for size, ok in zip(sizes, wide, strict=True))
@@ -72,8 +72,16 @@ def take_patches(tiles: Sequence[np.ndarray]) -> Patches | None:
     centred = ((values - means[..., None]) / width[..., None]).astype(np.float32)
     details = centred @ reduce(np.kron, map(dct_matrix, shape)).T.astype(np.float32)
     details[..., 0] = 0
+    quanta = np.array([_quantum(plane) for plane in values])
     overlap = max(prod(shape) / step ** sum(wide), 1)
-    return Patches(shape, (means - low) / width, details, spans, piled, overlap)
+    return Patches(shape, (means - low) / width, details, spans, piled, quanta, overlap)
+
+
+def _quantum(values: np.ndarray) -> float:
+    """The dtype does not tell: 8-bit pictures are often scaled, or stored as floats."""
+    some = values[:: len(values) // 1000 + 1]
+    levels = np.unique(some).astype(float)
+    return float(np.diff(levels).min()) if 1 < len(levels) < some.size / 4 else 0.0
 
 
 def _with_few_holes_filled(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
