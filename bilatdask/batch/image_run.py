@@ -194,7 +194,7 @@ class ImageRun:
         pixels = plan.inputs.pixels(halo, grid.region)
         task = RegionTask(pixels, self.settled, halo, grid, plan.outputs, fence)
         each = prod(grid.shape) / len(grid)
-        todo = (index for index in share if not done[index])
+        todo = (index for index in grid.walk(share, plan.inputs.layout.axes) if not done[index])
         began = time.monotonic()
         with (
             self.record.journal(self.state, synced=durable) as journal,

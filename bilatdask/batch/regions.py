@@ -1,6 +1,6 @@
 """Regions: boxes of whole output chunks, each read, filtered, written and recorded as one."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from math import ceil, prod
 
@@ -9,11 +9,11 @@ from bilatdask.chunked.layout import Layout
 
 Shape = tuple[int, ...]
 
-# A region grows while it is no larger than the bytes, and its waste no smaller than the factor.
-# Small regions keep memory low and lose little at a kill; waste is the only reason for large ones.
-_GROWTH = ((2**25, 3.5), (2**29, 12.0))
-_SMALL_BYTES = 2**23
-_FEWEST_REGIONS = 64
+# A region doubles while one of these holds: it is no larger than the bytes, the image keeps so many
+# regions, and its waste is above the factor. Small regions keep memory low and lose little at a
+# kill; waste is the only reason for large ones.
+_GROWTH = ((2**23, 64, 0.0), (2**24, 16, 4.0), (2**29, 1, 12.0))
+_STRIP = 6
 
 
 @dataclass(frozen=True)
@@ -37,14 +37,26 @@ class Grid:
             box.append(slice(place * step, min((place + 1) * step, size)))
         return tuple(box[::-1])
 
-    def values(self, index: int) -> int:
-        """How many values a region holds."""
-        return prod(part.stop - part.start for part in self.box(index))
-
     def share(self, part: tuple[int, int] | None) -> range:
         """The regions of part I of N: neighbours, so that they share decoded chunks."""
         number, count = part or (1, 1)
         return range(len(self) * (number - 1) // count, len(self) * number // count)
+
+    def walk(self, share: range, axes: Sequence[int]) -> Iterator[int]:
+        """A share's regions, in an order that comes back to a chunk while its rims are still kept.
+
+        That is C order, but for a volume, whose rims are large: each layer goes in narrow strips.
+        """
+        if len(axes) < 3 or not share:
+            yield from share
+            return
+        _, middle, last = sorted(axes)
+        layer, row, step = (prod(self.counts[axis:]) for axis in (middle, last, last + 1))
+        for corner in range(share.start - share.start % layer, share.stop, layer):
+            for strip in range(0, row, _STRIP * step):
+                for start in range(corner, corner + layer, row):
+                    stop = min(start + min(strip + _STRIP * step, row), share.stop)
+                    yield from range(max(start + strip, share.start), stop)
 
 
 def choose_region(
@@ -70,9 +82,12 @@ def choose_region(
         larger = min(doubled, key=lambda shape: waste(layout, halo, shape, stored))
         before, after = (waste(layout, halo, shape, stored) for shape in (region, larger))
         size = prod(larger) * layout.frame.dtype.itemsize
-        small = size <= _SMALL_BYTES and len(Grid(layout.shape, larger)) >= _FEWEST_REGIONS
-        worth = after < 0.9 * before and any(size <= top and before > bad for top, bad in _GROWTH)
-        if not ((small or worth) and fits(larger)):
+        count = prod(Grid(layout.shape, larger).counts)
+        worth = any(
+            size <= most and count >= fewest and (not bad or before > max(bad, 1.1 * after))
+            for most, fewest, bad in _GROWTH
+        )
+        if not (worth and fits(larger)):
             return region
         region = larger
 

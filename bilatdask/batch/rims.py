@@ -56,7 +56,7 @@ _NEW_LOCK = threading.Lock()
 
 
 def region_reader(source: Source, halo: tuple[int, ...], region: tuple[int, ...]) -> Any:
-    """A picklable `read(slices)` for the windows of regions that are visited in C order."""
+    """A picklable `read(slices)` for the windows of regions in the order of `Grid.walk`."""
     chunks = source.info.chunks
     if not chunks or not any(halo):
         return source.read
@@ -84,7 +84,8 @@ class RimReader:
     ) -> None:
         self.source, self.chunks, self.halo, self.region = source, chunks, halo, region
         self.token = unique()  # A later run never sees what this one kept.
-        self.walk = max(axis for axis, width in enumerate(halo) if width)
+        axes = [axis for axis, width in enumerate(halo) if width]
+        self.walk, self.across = axes[-1], axes[0] if len(axes) == 3 else None
 
     def __call__(self, slices: Box) -> np.ndarray:
         box = full_box(slices, self.source.info.shape)
@@ -113,15 +114,22 @@ class RimReader:
         )
         whole = full_box(None, box_shape(place))
         with lock:
-            for axis, start, stop in self._rims(place):
-                holds = start <= inside[axis].start and inside[axis].stop <= stop
-                if holds and (rim := rims.arrays.get((index, axis, start))) is not None:
+            every = self._rims(place)
+            holding = [
+                (axis, start, stop)
+                for axis, start, stop in every
+                if start <= inside[axis].start and inside[axis].stop <= stop
+            ]
+            for axis, start, _ in holding:
+                if (rim := rims.arrays.get((index, axis, start))) is not None:
                     shifted = slice(inside[axis].start - start, inside[axis].stop - start)
                     return rim[*inside[:axis], shifted, *inside[axis + 1 :]]
             chunk = ahead.arrays.get(index)
             if chunk is None:
                 chunk = self.source.read(place)
-                for axis, start, stop in self._rims(place):
+                # Of a chunk in another layer of a volume, this layer needs only the one rim.
+                beyond = [rim for rim in holding if rim[0] == self.across]
+                for axis, start, stop in beyond or every:
                     rim = chunk[*whole[:axis], start:stop].copy()
                     rims.put((index, axis, start), rim, RIM_BYTES)
             cut = [axis for axis, part in enumerate(inside) if part != whole[axis]]
