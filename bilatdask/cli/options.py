@@ -45,13 +45,17 @@ def take(values: dict[str, Any], names: Iterable[str]) -> dict[str, Any]:
     return {key: value for key, value in taken.items() if value is not None and value is not False}
 
 
+def complete_method(context: Any, parameter: Any, start: str) -> list[str]:
+    return [method for method in METHODS if method.startswith(start)]
+
+
 def method_options(command: Any) -> Any:
     """--method, and a flag for every parameter of every method. Collect with `parameter_names`."""
     return _all(
         click.option(
             "--method",
             metavar="NAME",
-            shell_complete=lambda _, __, start: [m for m in METHODS if m.startswith(start)],
+            shell_complete=complete_method,
             help="Default: auto, or bilateral if parameters are given. "
             "'bilatdask methods NAME' lists the flags of each.",
         ),

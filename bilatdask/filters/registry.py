@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from importlib import import_module
-from typing import Any
+from typing import Any, Literal, get_args, get_origin
 
 from bilatdask.errors import InputError, suggest
 from bilatdask.filters.base import Filter
@@ -50,6 +50,21 @@ def filter_class(method: str) -> type[Filter]:
     return getattr(import_module(f"bilatdask.{module}"), attribute)
 
 
+def describe_method(method: str) -> dict[str, Any]:
+    """A method's name, summary and parameters, as JSON types."""
+    found = filter_class(method)
+    parameters = {
+        key: {
+            "default": None if field.is_required() else field.default,
+            "choices": get_args(field.annotation) if get_origin(field.annotation) is Literal else (),
+            "description": field.description or "",
+        }
+        for key, field in found.parameter_fields().items()
+    }
+    summary = (found.__doc__ or "").partition("\n")[0]
+    return {"name": found.name, "summary": summary, "parameters": parameters}
+
+
 def make_filter(method: str | Filter | None = None, **parameters: Any) -> Filter:
     """A method with its parameters. With no method: `bilateral` if any of its own are given.
 
@@ -63,7 +78,7 @@ def make_filter(method: str | Filter | None = None, **parameters: Any) -> Filter
     if isinstance(method, Filter):
         return method.replace(**parameters)
     if method is None:
-        tuning = "auto" in METHODS and set(parameters) <= set(filter_class("auto").model_fields)
+        tuning = set(parameters) <= set(filter_class("auto").model_fields)
         method = "auto" if tuning else "bilateral"
     return filter_class(method)(**parameters)
 
