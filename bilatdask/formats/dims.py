@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from bilatdask.chunked.layout import _ROLES
+from bilatdask.chunked.layout import axis_role
 from bilatdask.errors import InputError
 from bilatdask.formats.image import ImageInfo
 
@@ -11,7 +11,7 @@ _MEANING = "z, y, x are space, s is colour samples, c is independent channels an
 
 def role(dim: str) -> str:
     """The letter of `tczyxs` that a name stands for; any other name stands for itself."""
-    return _ROLES.get(dim.lower(), dim)
+    return axis_role(dim) or dim
 
 
 def unnamed(ndim: int) -> tuple[str, ...]:

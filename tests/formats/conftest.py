@@ -1,3 +1,4 @@
+import re
 import warnings
 
 import pytest
@@ -14,7 +15,8 @@ def denoise(capsys):
         words = [source, target, "--radius", 2, "--sigma-range", sigma_range, "--quiet", *flags]
         with warnings.catch_warnings(action="always", category=BilatdaskWarning):
             found = main(["denoise", *map(str, words)])
-        said = capsys.readouterr().err
+        # Whether the kernel is cached yet depends on which tests ran before.
+        said = re.sub(r"(?m)^Compiling .*\n", "", capsys.readouterr().err)
         assert found == code, said
         return said
 
