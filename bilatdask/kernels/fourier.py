@@ -11,6 +11,7 @@ from numba.core import cgutils, types
 from numba.extending import intrinsic
 
 from bilatdask.kernels import vector as v
+from bilatdask.kernels.instructions import call_llvm
 
 SIZES = (2, 4, 8, 16)
 
@@ -50,8 +51,8 @@ class _Butterflies:
         (x, y), factor, builder = point, cmath.exp(-2j * cmath.pi * turns), self.builder
         cos, sin, minus_sin = (x.type(part) for part in (factor.real, factor.imag, -factor.imag))
         return (
-            v._call(builder, "fmuladd", x, cos, builder.fmul(y, minus_sin)),
-            v._call(builder, "fmuladd", y, cos, builder.fmul(x, sin)),
+            call_llvm(builder, "fmuladd", x, cos, builder.fmul(y, minus_sin)),
+            call_llvm(builder, "fmuladd", y, cos, builder.fmul(x, sin)),
         )
 
 
