@@ -69,6 +69,8 @@ def test_the_readme_lists_every_page():
 
 
 def test_every_limit_is_stated_with_its_value():
-    rows = re.findall(r"\| ([\d,]+|2\^\d+)[^|]* \| `(MAX_\w+)` \|", (ROOT / "docs/limits.md").read_text())
+    rows = re.findall(
+        r"\| ([\d,]+|2\^\d+)[^|]* \| `(MAX_\w+)` \|", (ROOT / "docs/limits.md").read_text()
+    )
     stated = {name: 2 ** int(n[2:]) if "^" in n else int(n.replace(",", "")) for n, name in rows}
     assert stated == {name: value for name, value in vars(limits).items() if name.isupper()}

@@ -47,7 +47,7 @@ def run_demo(folder: str, progress: Progress, *, overwrite: bool = False) -> Out
     denoised = bd.open(paths["denoised"]).compute()
 
     before, after = (float(bd.metrics.psnr(clean, image)) for image in (noisy, denoised))
-    pair = Pair(f"PSNR {before:.1f} dB", noisy.values, denoised.values, facts={"psnr": after})
+    pair = Pair(f"PSNR (dB) {before:.2f}", noisy.values, denoised.values, facts={"psnr": after})
     before_after_png(paths["picture"], pair, residual=False)
     summary = (
         f"{outcome.summary}\n"

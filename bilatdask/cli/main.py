@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from bilatdask.errors import InputError, RunError
+from bilatdask.errors import InputError, RunError, suggest
 from bilatdask.version import __version__
 
 # Each is the `command` of the module of its name. Listed here so that --help imports none.
@@ -33,6 +33,11 @@ class _Commands(click.Group):
 
     def get_command(self, context: click.Context, name: str) -> click.Command | None:
         return import_module(f"bilatdask.cli.{name}").command if name in COMMANDS else None
+
+    def resolve_command(self, context: click.Context, words: list[str]) -> Any:
+        if words[0] not in COMMANDS and not context.resilient_parsing:
+            context.fail(f"There is no command {words[0]!r}. {suggest(words[0], COMMANDS)}")
+        return super().resolve_command(context, words)
 
     def format_commands(self, context: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Commands"):

@@ -56,7 +56,9 @@ def describe_method(method: str) -> dict[str, Any]:
     parameters = {
         key: {
             "default": None if field.is_required() else field.default,
-            "choices": get_args(field.annotation) if get_origin(field.annotation) is Literal else (),
+            "choices": get_args(field.annotation)
+            if get_origin(field.annotation) is Literal
+            else (),
             "description": field.description or "",
         }
         for key, field in found.parameter_fields().items()
