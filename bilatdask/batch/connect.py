@@ -8,11 +8,12 @@ import logging
 import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from importlib.util import find_spec
 from typing import Any
 
 import dask
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, Status
 
 from bilatdask.batch.cluster import Cluster
 from bilatdask.batch.dask_pool import DaskPool
@@ -53,10 +54,19 @@ def connect(cluster: Cluster) -> Iterator[DaskPool]:
                     worker_dashboard_address=f"{LOOPBACK}:0",
                 )
             )
-            yield DaskPool(client, slots)
+            pool = DaskPool(client, slots)
+            pool.failure = partial(_local_failure, client.cluster)
+            yield pool
         else:
             client = stack.enter_context(_existing(cluster))
             yield DaskPool(client, sum(client.nthreads().values()))
+
+
+def _local_failure(servers: LocalCluster) -> str | None:
+    # A nanny replaces a killed worker, but gives up on one that dies while it starts.
+    if any(one.status not in (Status.closed, Status.failed) for one in [*servers.workers.values()]):
+        return None
+    return "Every worker process has ended, and could not be started again. Is memory short?"
 
 
 @contextmanager

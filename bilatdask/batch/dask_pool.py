@@ -4,7 +4,7 @@ import logging
 import pickle
 import time
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import suppress
 from dataclasses import dataclass
@@ -46,7 +46,7 @@ class DaskPool(Pool):
         super().__init__(max(slots, 1))
         self.client = client
         self.demand = 0  # Tasks that could run now: what an adaptive cluster scales to.
-        self.failure: str | None = None  # Why no worker will ever come.
+        self.failure: Callable[[], str | None] = lambda: None  # Why no worker will ever come.
         self._threads, self._counted, self._empty_since = 0, -_POLL_SECONDS, time.monotonic()
 
     def map(self, function: Task, items: Iterable[Any]) -> Iterator[Any]:
@@ -133,8 +133,8 @@ class DaskPool(Pool):
         ) from lost
 
     def _check_scheduler(self) -> None:
-        if self.failure:
-            raise RunError(self.failure)
+        if cause := self.failure():
+            raise RunError(cause)
         if self.client.status != "running":
             raise RunError("The connection to the scheduler was lost.")
 

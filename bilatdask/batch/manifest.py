@@ -16,10 +16,10 @@ from bilatdask.formats import Folder
 from bilatdask.version import __version__
 
 MANIFEST = "bilatdask-manifest.json"
+_LEFT_BY_A_KILL = re.compile(rf"\..+\.bilatdask-[0-9a-f]{{12}}|{MANIFEST}\.[0-9a-f]{{12}}\.partial")
 
-Entry = dict[
-    str, Any
-]  # input, output, status (done or failed), stamp; and the method or the error.
+# input, output, status (done or failed), stamp; and the method or the error.
+Entry = dict[str, Any]
 
 
 def data_set_record(folder: str) -> Record:
@@ -131,11 +131,10 @@ def publish(data: DataSet, record: Record, state: State, entries: Sequence[Entry
         "files": entries,
     }
     for root in filter(None, (data.output, data.residual)):
-        for place in {os.path.dirname(entry["output"]) for entry in entries}:
+        for place in {"", *(os.path.dirname(entry["output"]) for entry in entries)}:
             folder = Folder(root) / place
-            for name in folder.names():
-                if re.fullmatch(r"\..+\.bilatdask-[0-9a-f]{12}", name):  # A killed writer's.
-                    folder.remove(name)
+            for name in filter(_LEFT_BY_A_KILL.fullmatch, folder.names()):
+                folder.remove(name)
     Folder(data.output).put_json(MANIFEST, manifest)
     record.forget()
     record.clear()

@@ -66,6 +66,7 @@ def queue_pool(cluster: Cluster) -> Iterator[DaskPool]:
             arguments += ["--interface", cluster.interface]
         pool = DaskPool(client, cluster.worker_count * (cluster.threads or 1))
         fleet = _Fleet(cluster, pool, arguments)
+        pool.failure = lambda: fleet.failure
         running = asyncio.run_coroutine_threadsafe(fleet.supervise(), client.loop.asyncio_loop)
         try:
             yield pool
@@ -131,6 +132,7 @@ class _Fleet:
         self.cluster, self.pool, self.arguments = cluster, pool, arguments
         self.members: dict[str, _Member] = {}
         self.stopping = False
+        self.failure: str | None = None
         self.strikes = 0
         self.ask_at = self.submit_at = 0.0
 
@@ -142,7 +144,7 @@ class _Fleet:
                 await self._recruit()
                 await asyncio.sleep(_TICK_SECONDS)
         except Exception as error:
-            self.pool.failure = str(error)
+            self.failure = str(error)
         finally:
             for name in list(self.members):
                 await self._release(name)

@@ -22,9 +22,7 @@ class Dialect:
     directives: tuple[str, ...]  # Keep the submitter's environment; write no log of its own.
     array: str  # The directive for {count} tasks.
     task: str  # The shell's word for a task's number.
-    query: tuple[
-        str, ...
-    ]  # Takes a job's id, and prints something while the job is queued or runs.
+    query: tuple[str, ...]  # Takes a job's id, and prints something while it waits or runs.
 
 
 DIALECTS = {

@@ -29,6 +29,7 @@ from tests.batch import jobs
 from tests.batch.jobs import FILTER, FLAGS, cli, cli_json, names, read, refusal, store
 from tests.batch.servers import LOOPBACK, free_ports, is_listening, running, wait_for
 
+ROOT = Path(__file__).resolve().parents[2]
 ON_LOOPBACK = {"host": LOOPBACK, "dashboard_address": f"{LOOPBACK}:0"}
 
 
@@ -69,6 +70,14 @@ def test_local_workers_listen_on_loopback_only_and_read_a_tiff(here, caplog):
     np.testing.assert_array_equal(tifffile.imread("out.tif"), bd.bilateral(values, **FILTER))
     assert seen and all(ipaddress.ip_address(address).is_loopback for address in seen)
     assert f"Dashboard: http://{LOOPBACK}:" in caplog.text
+
+
+def test_a_local_cluster_whose_workers_are_gone_for_good_says_so():
+    with open_pool(Cluster(kind="local", workers=1)) as pool:
+        (nanny,) = pool.client.cluster.workers.values()
+        pool.client.sync(nanny.close)
+        with pytest.raises(bd.RunError, match="could not be started again"):
+            list(pool.map(abs, [1]))
 
 
 @pytest.fixture(scope="module")
@@ -155,17 +164,15 @@ def test_a_scheduler_that_is_not_there_is_named(here, capsys):
 @pytest.fixture
 def mortal_workers():
     """A client whose two workers come back quickly when they are killed."""
-    settings = {
-        "distributed.worker.multiprocessing-method": "forkserver",
-        "distributed.scheduler.allowed-failures": 0,
-    }
-    options = {"worker_dashboard_address": f"{LOOPBACK}:0", "silence_logs": 50, **ON_LOOPBACK}
     with (
-        dask.config.set(settings),
-        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        LocalCluster(n_workers=0, silence_logs=50, **ON_LOOPBACK) as cluster,
         Client(cluster) as client,
     ):
-        yield client
+        worker = (sys.executable, "-m", "tests.batch.mortal_worker", cluster.scheduler_address)
+        with running(*worker, cwd=ROOT), running(*worker, cwd=ROOT):
+            client.wait_for_workers(2, timeout=240)
+            yield client
 
 
 def test_twenty_killed_workers_cost_only_their_regions(here, mortal_workers, monkeypatch):

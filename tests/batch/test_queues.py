@@ -70,7 +70,9 @@ def test_awkward_paths_stay_text_in_a_script(here, kind):
 def test_a_worker_retires_inside_its_wall_time(walltime):
     cluster = Cluster(kind="slurm", walltime=f"{walltime}s")
     words = shlex.split(queue_workers.worker_job(cluster, "w", []).script.splitlines()[-1])
-    life, stagger = (int(words[words.index(f"--lifetime{end}") + 1][:-1]) for end in ("", "-stagger"))
+    life, stagger = (
+        int(words[words.index(f"--lifetime{end}") + 1][:-1]) for end in ("", "-stagger")
+    )
     assert 0.4 * walltime <= life - stagger and life + stagger <= walltime - 5
 
 

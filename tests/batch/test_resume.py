@@ -105,7 +105,17 @@ def test_overwrite_keeps_the_old_output_until_the_new_one_is_whole(expected, cap
 
 
 def test_a_file_and_its_residual_survive_a_kill_at_each_step_of_publishing(expected):
-    words = ("denoise", "in.zarr", "out.tif", *FLAGS, "--residual", "rest.zarr", "--chunks", 64, "-q")
+    words = (
+        "denoise",
+        "in.zarr",
+        "out.tif",
+        *FLAGS,
+        "--residual",
+        "rest.zarr",
+        "--chunks",
+        64,
+        "-q",
+    )
     for step in points(jobs.changes_of(words), seed=4)[17:]:
         os.remove("out.tif")
         shutil.rmtree("rest.zarr")
