@@ -148,7 +148,7 @@ def confocal(pictures):
             row(name, *values)
 
 
-def _mixed(clean, each, sigma, seed):
+def mixed(clean, each, sigma, seed):
     noisy = simulated.as_bytes(simulated.gaussian(clean, sigma, seed))
     return simulated.salt_and_pepper(noisy, each, seed)
 
@@ -156,9 +156,9 @@ def _mixed(clean, each, sigma, seed):
 def impulses(pictures):
     heading("Impulses", "noisy", "auto", "best median")
     cases = {
-        "salt and pepper, 5% each": (_mixed, 0.05, 0),
-        "salt and pepper, 10% each": (_mixed, 0.1, 0),
-        "5% each, and Gaussian sigma 10": (_mixed, 0.05, 10),
+        "salt and pepper, 5% each": (mixed, 0.05, 0),
+        "salt and pepper, 10% each": (mixed, 0.1, 0),
+        "5% each, and Gaussian sigma 10": (mixed, 0.05, 10),
         **{f"random values, {s:.0%}": (simulated.random_impulses, s) for s in (0.05, 0.2, 0.4)},
     }
     for title, spoil in cases.items():
@@ -206,18 +206,25 @@ def tuning(pictures):
             row(title, ours.mean(), best.mean(), (best - ours).mean(), (best - ours).max())
 
 
+def drawings():
+    y, x = np.indices((256, 256))
+    waves = 100 + 50 * np.sin(x / 9) * np.cos(y / 14) + 60 * (x > y)
+    return {
+        "checkerboard": data.checkerboard(),
+        "phantom": data.shepp_logan_phantom() * 255,
+        "ramp": simulated.as_bytes(0.4 * x + 0.5 * y),
+        "waves": waves.astype(np.float32),
+        "rounded waves": simulated.as_bytes(waves),
+        "zone plate": 128 + 100 * np.cos(((x - 128) ** 2 + (y - 128) ** 2) / 200),
+        "blurred shape": ndimage.gaussian_filter(255.0 * data.horse(), 1.5),
+        "colour wheel": data.colorwheel(),
+    }
+
+
 def harmless(pictures):
     """The mean is of squared errors: a picture that comes back unchanged has no finite PSNR."""
     heading("No noise added", "pooled", "worst", "unchanged")
-    y, x = np.indices((256, 256))
-    drawings = [
-        data.checkerboard(),
-        data.shepp_logan_phantom() * 255,
-        simulated.as_bytes(0.4 * x + 0.5 * y),
-        (100 + 50 * np.sin(x / 9) * np.cos(y / 14) + 60 * (x > y)).astype(np.float32),
-        ndimage.gaussian_filter(255.0 * data.horse(), 1.5),
-    ]
-    kinds = {"colour": pictures.color(), "grey": pictures.grey(), "synthetic": drawings}
+    kinds = {"colour": pictures.color(), "grey": pictures.grey(), "synthetic": drawings().values()}
     for title, cleans in kinds.items():
         scores = np.array([psnr(clean, denoise(clean)) for clean in cleans])
         with np.errstate(divide="ignore"):

@@ -18,8 +18,15 @@ TEXTURE_FALL = 0.35  # In natural texture, the fine band's power over the middle
 _EDGES = (0.1, 1.5, COARSE, MIDDLE, FINE, 99)
 _QUIETEST, _NEXT = 0.03, 0.15
 _GROUPS = 5
-K=dict(g0=.06,g1=.36,cross=.9,faint=.044,next=1.7,top=.91,s0=.57,s1=.39)
-_FAINT, _NEGLIGIBLE = 0.04, 0.005  # Amplitudes, as shares of the image's contrast.
+_FAINT, _NEGLIGIBLE = 0.044, 0.005  # Amplitudes, as shares of the image's contrast.
+# Pairs are where a measure stops looking wholly like noise, and where it is wholly texture.
+_GROWTH = (1.06, 1.42)  # Of the amplitude, from the quietest patches to the next.
+_SLOPE = (0.57, 0.96)  # Of the amplitude against frequency, both as logarithms.
+_SHOULDER = 0.91  # The share of a spectrum's flat part that counts as noise.
+_SHARED = 0.9  # The share of one component's noise that the others may have too.
+# Neighbouring frequencies of correlated noise rise and fall together, so the quietest patches
+# have less than their due. The growth to the next quietest, to this power, makes up for it.
+_MAKE_UP = 1.7
 
 
 @dataclass(frozen=True)
@@ -68,13 +75,14 @@ class Quiet:
         falling = self.level(MIDDLE, FINE) > 1.25 * self.level(FINE, 99)
         wide = self.band(1.5, MIDDLE)
         growth = self.next[:, wide].sum(axis=1) / (self.quietest[:, wide].sum(axis=1) + 1e-30)
-        shares = np.interp(growth**0.5, (1+K['g0'], 1+K['g0']+K['g1']), (1, 0))
+        shares = np.interp(growth**0.5, _GROWTH, (1, 0))[:, None]
         tops = np.array([self._shoulder(power) for power in self.quietest])
         # A sensor's noise reaches brightness and colour alike, though it shows better in one.
-        tops = np.maximum(tops, (K['cross'] * tops).max())
+        tops = np.maximum(tops, _SHARED * tops.max())
         if self.level(COARSE, MIDDLE)[0] > (_NEGLIGIBLE * contrast) ** 2:
-            tops = np.maximum(tops, (K['faint'] * contrast) ** 2)
-        noise = np.minimum(self.quietest*((self.next+1e-30)/(self.quietest+1e-30))**(K['next']*shares[:,None]), tops[:, None]) * shares[:, None]
+            tops = np.maximum(tops, (_FAINT * contrast) ** 2)
+        lift = ((self.next + 1e-30) / (self.quietest + 1e-30)) ** (_MAKE_UP * shares)
+        noise = np.minimum(self.quietest * lift, tops[:, None]) * shares
         noise[:, 0] = noise[:, self.fineness == self.fineness[1:].min()].mean(axis=1)
         noise = np.maximum(noise, np.minimum(white[:, None], self.quietest))
         strong = np.median(noise[:, self.band(COARSE, MIDDLE)], axis=1) > 1.5 * white
@@ -90,7 +98,7 @@ class Quiet:
             fall = np.log((power[low].mean() + 1e-30) / (power[high].mean() + 1e-30)) / 2
             slope = fall / np.log(self.fineness[high].mean() / self.fineness[low].mean())
             level = min(np.quantile(power[low], 0.75), 1.6 * np.quantile(power[high], 0.9))
-            top = max(top, K['top'] * level * np.interp(slope, (K['s0'], K['s0']+K['s1']), (1, 0)))
+            top = max(top, _SHOULDER * level * np.interp(slope, _SLOPE, (1, 0)))
         return top
 
 
