@@ -22,7 +22,7 @@ SHOWN_ON = {
     "max": ("pepper", {}),
     "midpoint": ("uniform", {}),
     "alpha-trimmed": ("mixed", {}),
-    "outlier": ("salt-pepper", {"threshold": 60}),
+    "outlier": ("salt-pepper", {"threshold": 40}),
     "contrast-outlier": ("salt-pepper", {}),
 }
 

@@ -30,6 +30,7 @@ class Guided(NoiseScaled):
         return 6
 
     def apply(self, block: Block) -> np.ndarray:
+        from bilatdask.kernels.bilateral import precision
         from bilatdask.kernels.guided import guided
 
         frame = block.frame
@@ -37,7 +38,7 @@ class Guided(NoiseScaled):
             return block.padded((0,) * frame.ndim)
         radii, halo = window_radii(frame, self.radius), self.halo(frame)
         guiding = block.guiding()
-        dtype = np.result_type(frame.working, guiding.frame.working)
+        dtype = precision(np.result_type(frame.working, guiding.frame.working), self.sigma_range, 1)
         image = block.padded(halo, dtype=dtype)
         if guiding is not block:
             guide = guiding.padded(halo, dtype=dtype)

@@ -60,6 +60,7 @@ class NonLocalMeans(NoiseScaled):
 
     def apply(self, block: Block) -> np.ndarray:
         from bilatdask.kernels import separable
+        from bilatdask.kernels.bilateral import precision
         from bilatdask.kernels.nl_means import nl_means
 
         sigma = self.sigma_noise or 0.0
@@ -70,4 +71,5 @@ class NonLocalMeans(NoiseScaled):
         weights = separable.box(patch)
         if self.patch_weights == "gaussian":
             weights = separable.bell(patch, [radius / 2 for radius in patch])
-        return nl_means(block.padded(self.halo(block.frame)), search, weights, h, sigma)
+        padded = block.padded(self.halo(block.frame), dtype=precision(block.frame.working, h, 1))
+        return nl_means(padded, search, weights, h, sigma)

@@ -12,6 +12,7 @@ from bilatdask.kernels.policy import kernel
 
 _ABSOLUTE, _CONTRAST, _SMOOTH = range(3)
 _RULE_NAMES = ("absolute", "contrast", "smooth")
+_LEAST_PEAK = 2.0**-120  # Its reciprocal is still a float32.
 
 
 def replace_outliers(
@@ -40,6 +41,7 @@ def _outlier_kernel(n: int) -> Any:
                 at = rows[row] + x
                 y = v.load(image, at, n)
                 total = valid = squares = v.full_like(y, 0)
+                peak = v.full_like(y, _LEAST_PEAK)
                 base = y  # A neighbour if there is one: y may be an impulse of any size.
                 for tap in taps:
                     value = v.load(image, at + tap, n)
@@ -48,15 +50,17 @@ def _outlier_kernel(n: int) -> Any:
                     d = v.load(image, at + tap, n) - base
                     total += v.where(d == d, d, 0)
                     valid = v.where(d == d, valid + 1, valid)
+                    peak = v.maximum(abs(d), peak)
                 shift = total / valid
                 m, gap = base + shift, abs(y - base - shift)
                 if rule == _ABSOLUTE:
                     result = v.where(gap >= level, m, y)
                 else:
+                    unit = 1 / peak  # So that no square overflows or vanishes.
                     for tap in taps:
-                        d = v.load(image, at + tap, n) - base - shift
+                        d = (v.load(image, at + tap, n) - base - shift) * unit
                         squares += v.where(d == d, d * d, 0)
-                    bar = v.sqrt(squares / valid) * level
+                    bar = v.sqrt(squares / valid) * peak * level
                     if rule == _CONTRAST:
                         result = v.where(gap >= bar, m, y)
                     else:

@@ -44,6 +44,12 @@ def quick(method):
     return {"effort": "fast"} if "effort" in filter_class(method).model_fields else {}
 
 
+def levels(method, value):
+    """Each level that the method would otherwise estimate, set to a value."""
+    fields = filter_class(method).parameter_fields()
+    return dict.fromkeys(fields.keys() & {"sigma_range", "sigma_noise", "h"}, value)
+
+
 @st.composite
 def chunked_scenes(draw):
     shape = draw(st.sampled_from([(67, 131), (131, 3), (1, 45), (701,), (9, 21, 23)]))
@@ -82,8 +88,7 @@ def test_chunked_equals_whole(method, data, case, mode):
 )
 def test_a_constant_stays_constant(method, shape, value):
     image = np.full(shape, value)
-    levels = filter_class(method).parameter_fields().keys() & {"sigma_range", "sigma_noise", "h"}
-    for options in ({}, dict.fromkeys(levels, 5)):
+    for options in ({}, levels(method, 5)):
         result = run(image, method, **options, **quick(method))
         np.testing.assert_array_equal(result, image, strict=True)
 
@@ -91,8 +96,7 @@ def test_a_constant_stays_constant(method, shape, value):
 def test_nodata_does_not_spread(method):
     image = np.full((40, 45, 1), 100, np.int16)
     image[7, 9] = image[20:, 25:] = image[0, :] = -9999
-    levels = filter_class(method).parameter_fields().keys() & {"sigma_range", "sigma_noise", "h"}
-    result = run(image, method, nodata=-9999, **dict.fromkeys(levels, 1e5), **quick(method))
+    result = run(image, method, nodata=-9999, **levels(method, 1e5), **quick(method))
     np.testing.assert_array_equal(result, image)
 
 
@@ -127,6 +131,42 @@ def test_an_offset_commutes(method):
     image = np.round(scene((40, 45)))
     plain, raised = (run(image + offset, method, **quick(method)) for offset in (0, 30000))
     assert np.abs(raised - 30000 - plain).mean() < 0.02
+
+
+@pytest.mark.parametrize("scale", [257, 2.0**-70, 2.0**60])
+def test_the_units_do_not_matter(method, scale):
+    image = scene((40, 45))
+    scaled = run(image * np.float32(scale), method, **quick(method)) / np.float32(scale)
+    assert np.abs(scaled - run(image, method, **quick(method))).mean() < 0.02
+
+
+def test_transposing_commutes(method):
+    image = scene((40, 45))
+    turned = run(image.swapaxes(0, 1), method, **quick(method)).swapaxes(0, 1)
+    assert np.abs(turned - run(image, method, **quick(method))).mean() < 0.02
+
+
+@pytest.mark.parametrize("shape", [(2, 2, 1), (1, 30, 1), (30, 1, 1), (9, 10, 13)])
+def test_odd_shapes_stay_within_reason(method, shape):
+    image = scene(shape[:-1], shape[-1])
+    wide = {"radius": 10} if "radius" in filter_class(method).model_fields else {}
+    result = run(image, method, **wide, **quick(method))
+    assert result.shape == shape
+    assert np.abs(result - image).max() <= np.ptp(image)
+
+
+def test_one_plane_a_chunk_equals_whole(method):
+    volume = scene((5, 11, 12))
+    chunked = run(da.from_array(volume, (1, 11, 5, 1)), method, **quick(method)).compute()
+    tolerance = 1e-5 * np.ptp(volume) if method in NOT_WINDOW_FILTERS else 0
+    np.testing.assert_allclose(chunked, run(volume, method, **quick(method)), 0, tolerance)
+
+
+@pytest.mark.parametrize("value", [-1, np.nan, np.inf, "much", (1, 2, 3)])
+def test_a_bad_value_of_any_parameter_is_named(method, value):
+    for name in filter_class(method).parameter_fields():
+        with pytest.raises(bd.InputError, match=name):
+            run(scene((9, 9)), method, **{name: value})
 
 
 @pytest.mark.parametrize(("shape", "channels"), [((64, 64), 1), ((64, 64), 3), ((12, 24, 24), 1)])
