@@ -13,8 +13,10 @@ from typing import Any
 
 import numpy as np
 
+from bilatdask.chunked.layout import axis_role
 from bilatdask.errors import InputError, suggest
 from bilatdask.formats.boxes import Box
+from bilatdask.formats.dims import renamed, role
 from bilatdask.formats.image import ImageInfo, Packing, Shape, even_steps, usable_nodata
 from bilatdask.formats.records import (
     IMAGE_KEY,
@@ -32,6 +34,11 @@ _PACKED = ("scale_factor", "add_offset", "valid_range", "valid_min", "valid_max"
 _REFERENCES = ("coordinates", "grid_mapping", "bounds", "climatology")
 # A larger coordinate stays in its file, since an info travels with every task.
 _INLINE_BYTES = 2**20
+_NAMED = 8  # Of the variables that an output leaves out.
+_STANDARD_NAMES = {
+    "y": ("latitude", "grid_latitude", "projection_y_coordinate"),
+    "x": ("longitude", "grid_longitude", "projection_x_coordinate"),
+}
 
 
 @dataclass(frozen=True)
@@ -99,15 +106,28 @@ def describe(
         dim = posixpath.basename(other)
         if entry["dims"] == [dim] and dim in info.dims and entry["values"] is not None:
             info = _with_coordinate(info, dim, untyped(entry["values"]), variables[other].attrs)
-    info = with_records(info, attrs, path)
+    info = with_records(_with_map_axes(info, {n: variables[n] for n in companions}), attrs, path)
     parents = {key: value for key, value in groups.items() if not key or name.startswith(f"{key}/")}
     cf = {"name": name, "dims": list(variable.dims), "coords": coords, "encoding": typed(encoding)}
-    others = [other for other in _images(variables) if other != name]
+    others = [other for other in variables if other != name and other not in companions]
+    others = others[:_NAMED] + [f"{len(others) - _NAMED} more"] * (len(others) > _NAMED)
     return info.with_meta(
         cf={**cf, "groups": typed({key: value for key, value in parents.items() if value})},
         attrs=typed(attrs),
-        storage={"path": path, "others": others[:20]},
+        storage={"path": path, "others": others},
     )
+
+
+def _with_map_axes(info: ImageInfo, coords: Mapping[str, Variable]) -> ImageInfo:
+    """The info with the names y and x for the axes whose coordinates say that they are those."""
+    dims = list(info.dims)
+    for name, variable in coords.items():
+        dim = posixpath.basename(name)
+        axis, standard = (str(variable.attrs.get(key)).lower() for key in ("axis", "standard_name"))
+        letter = next((k for k, v in _STANDARD_NAMES.items() if k == axis or standard in v), None)
+        if letter and dim in dims and axis_role(dim) is None and letter not in map(role, dims):
+            dims[dims.index(dim)] = letter
+    return renamed(info, tuple(dims))
 
 
 def decoding(info: ImageInfo, attrs: dict[str, Any]) -> tuple[ImageInfo, dict[str, Any]]:

@@ -99,8 +99,10 @@ def renamed(info: ImageInfo, dims: tuple[str, ...]) -> ImageInfo:
             and kinds.get(role(dim), kinds.get(role(new[dim]))) == kinds.get(role(new[dim]))
         }
 
+    descending = moved(dict.fromkeys(info.meta.get("descending", ())))
     return info.replace(
         dims=dims,
+        meta=info.meta | ({"descending": list(descending)} if "descending" in info.meta else {}),
         spacing=moved(info.spacing),
         units=moved(info.units),
         origin=moved(info.origin),

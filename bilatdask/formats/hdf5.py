@@ -2,14 +2,18 @@
 
 import json
 import math
+import os
 import posixpath
 from contextlib import suppress
 from functools import partial
+from importlib import import_module
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
 
 from bilatdask.chunked.window import boxes
+from bilatdask.errors import InputError
 from bilatdask.formats import cf
 from bilatdask.formats.boxes import Box
 from bilatdask.formats.image import ImageInfo
@@ -17,6 +21,7 @@ from bilatdask.formats.raw import read_raw
 from bilatdask.formats.records import untyped
 from bilatdask.formats.registry import need
 from bilatdask.formats.source import Choice, Source, only_image
+from bilatdask.formats.storage import file_stamp
 from bilatdask.formats.units import convert
 from bilatdask.formats.variables import VariableOutput, VariableSource
 
@@ -26,6 +31,8 @@ _INTERNAL += ("_Netcdf4Dimid", "_Netcdf4Coordinates", "_nc3_strict")
 
 
 def _open(path: str) -> Any:
+    if find_spec("hdf5plugin"):
+        import_module("hdf5plugin")  # Registers Blosc, bitshuffle, LZ4 and Zstandard with h5py.
     # Locks fail on many cluster file systems, and nothing here writes to an input.
     return need("h5py", path).File(path, "r", locking=False)
 
@@ -72,12 +79,62 @@ def open_hdf5(path: str, choice: Choice) -> Source:
     with _open(path) as file:
         visit("", file)
         file.visititems(visit)
+        # The visit follows no link, and gives an object of several names only the first.
+        for name in _links(file, choice.variable):
+            if (node := file.get(name)) is not None:
+                visit(name, node)
+            elif name == (choice.variable or "").strip("/") and file.get(name, getlink=True):
+                raise InputError(
+                    f"In {path}, {name} links to something that is missing. Copy it too."
+                )
         name = cf.choose(path, variables, choice.variable)
         info = _with_element_size(cf.describe(path, name, variables, groups, "HDF5"))
         dataset = file[name]
         usual = dataset.id.get_type() == need("h5py", path).h5t.py_create(dataset.dtype)
-        offset = dataset.id.get_offset() if usual and not file.userblock_size else None
-        return Hdf5Source(path, info, name, dataset.dtype, offset)
+        _check_filters(path, dataset)
+        linked = _other_files(path, dataset)
+        offset = dataset.id.get_offset() if usual and not (file.userblock_size or linked) else None
+        return Hdf5Source(path, info, name, dataset.dtype, offset, linked)
+
+
+def _links(file: Any, wanted: str | None) -> list[str]:
+    """The names that lead into other files, and the one that the user gave."""
+    names = [str(wanted).strip("/")] if wanted else []
+
+    def note(name: str, link: Any) -> None:
+        if hasattr(link, "filename"):
+            names.append(name)
+
+    file.visititems_links(note)
+    return list(filter(None, names))
+
+
+def _check_filters(path: str, dataset: Any) -> None:
+    settings = dataset.id.get_create_plist()
+    for code, *_ in map(settings.get_filter, range(settings.get_nfilters())):
+        if not need("h5py", path).h5z.filter_avail(code):
+            need("hdf5plugin", path)
+            raise InputError(
+                f"{path} is compressed with HDF5 filter {code}, which is not installed. "
+                "Put its plugin in HDF5_PLUGIN_PATH."
+            )
+
+
+def _other_files(path: str, dataset: Any) -> list[str]:
+    """The files that a linked or virtual array lies in. The library reads a lost one as zeros."""
+    files = [os.path.abspath(dataset.file.filename)]
+    for name in (
+        {part.file_name for part in dataset.virtual_sources()} if dataset.is_virtual else ()
+    ):
+        if name == "." or "%" in name:  # This file, or a numbered series.
+            continue
+        places = (
+            os.path.join(os.path.dirname(files[0]), n) for n in (name, os.path.basename(name))
+        )
+        if (found := next(filter(os.path.isfile, (*places, name)), None)) is None:
+            raise InputError(f"{path} takes its pixels from {name}, which is missing. Copy it too.")
+        files.append(os.path.abspath(found))
+    return sorted(set(files) - {path})
 
 
 def _with_element_size(info: ImageInfo) -> ImageInfo:
@@ -94,10 +151,22 @@ def _with_element_size(info: ImageInfo) -> ImageInfo:
 
 class Hdf5Source(VariableSource):
     def __init__(
-        self, path: str, info: ImageInfo, name: str, stored: np.dtype, offset: int | None
+        self,
+        path: str,
+        info: ImageInfo,
+        name: str,
+        stored: np.dtype,
+        offset: int | None,
+        linked: list[str],
     ) -> None:
         super().__init__(path, info, name, stored)
-        self.offset = offset
+        self.offset, self.linked = offset, linked
+
+    def fingerprint(self) -> str:
+        return " ".join([super().fingerprint(), *map(file_stamp, self.linked)])
+
+    def paths(self) -> list[str]:
+        return [self.path, *self.linked]
 
     def _open(self) -> Any:
         return _open(self.path)

@@ -22,7 +22,8 @@ from bilatdask.formats.units import convert
 _IMAGES, _VOLUME, _VOLUMES = 0, 1, 401  # Space groups.
 _MODES = {"int8": 0, "int16": 1, "float32": 2, "uint16": 6, "float16": 12, "uint8": 6}
 _IMOD_STAMP = 1146047817
-_VOLUME_NAMES = (".map", ".map.gz", ".rec")
+_VOLUME_NAMES = (".map", ".map.gz", ".ccp4", ".rec")
+_STACK_NAMES = (".mrcs", ".st", ".ali")  # Particles and tilts, whatever the header says.
 
 
 def open_mrc(path: str, choice: Choice) -> Source:
@@ -39,9 +40,10 @@ def open_mrc(path: str, choice: Choice) -> Source:
     shape = mrcfile.utils.data_shape_from_header(header)
     dims = ("t", *_letters(header))[-len(shape) :]
     info = ImageInfo(shape, stored, dims, format="MRC")
-    if len(shape) == 3 and header.ispg == _IMAGES and not path.lower().endswith(_VOLUME_NAMES):
+    separate = header.ispg == _IMAGES and not path.lower().endswith(_VOLUME_NAMES)
+    if len(shape) == 3 and (separate or path.lower().endswith(_STACK_NAMES)):
         info = info.replace(dims=("t", "y", "x"))
-        info = info.with_note("its header says separate images; --dims zyx makes them a volume")
+        info = info.with_note("it is a stack of separate images; --dims zyx makes them a volume")
     spacing, origin = {}, {}
     for dim in (dim for dim in info.dims if dim != "t"):
         cells = int(header[f"m{dim}"])

@@ -14,6 +14,7 @@ import numpy as np
 from bilatdask.chunked.window import boxes
 from bilatdask.errors import InputError
 from bilatdask.formats import cf
+from bilatdask.formats.boxes import full_box
 from bilatdask.formats.image import usable_nodata
 from bilatdask.formats.output import Request
 from bilatdask.formats.registry import need
@@ -22,6 +23,8 @@ from bilatdask.formats.variables import VariableOutput, VariableSource
 
 # The C library is not safe for threads, even on different files.
 _LOCK = threading.RLock()
+# What the library stores for a missing float, unless the variable names another value.
+_NEVER_WRITTEN = 9.969209968386869e36
 _DTYPES = (*(f"{u}int{bits}" for u in ("u", "") for bits in (8, 16, 32, 64)), "float32", "float64")
 
 
@@ -40,14 +43,24 @@ def _groups(group: Any) -> Iterator[Any]:
 
 def _variable(variable: Any) -> cf.Variable:
     chunks = variable.chunking()
+    dims, shape, attrs = variable.dimensions, variable.shape, dict(variable.__dict__)
+    if variable.dtype == "S1" and dims:  # Classic files spell text along one more axis.
+        read = partial(_text, variable, attrs.pop("_Encoding", "utf-8"))
+        return cf.Variable(dims[:-1], shape[:-1], np.dtype(object), attrs, read)
     return cf.Variable(
-        variable.dimensions,
-        variable.shape,
+        dims,
+        shape,
         np.dtype(variable.dtype),
-        dict(variable.__dict__),
+        attrs,
         partial(variable.__getitem__, ...),
         tuple(chunks) if isinstance(chunks, list) else None,
     )
+
+
+def _text(variable: Any, encoding: str) -> np.ndarray:
+    variable.set_auto_chartostring(False)
+    words = np.ascontiguousarray(variable[...]).view(f"S{variable.shape[-1]}")[..., 0]
+    return np.strings.decode(words, encoding, "replace")
 
 
 def open_netcdf(path: str, choice: Choice) -> Source:
@@ -63,7 +76,12 @@ def open_netcdf(path: str, choice: Choice) -> Source:
         if file.data_model.startswith("NETCDF3"):
             _check_length(path, file, variables)
         name = cf.choose(path, variables, choice.variable)
+        image = variables[name]
+        if image.dtype.kind == "f" and not image.attrs.keys() & {"_FillValue", "missing_value"}:
+            image.attrs["_FillValue"] = image.dtype.type(_NEVER_WRITTEN)
         info = cf.describe(path, name, variables, attrs, "NetCDF")
+        unlimited = [dim.name for dim in file[name].get_dims() if dim.isunlimited()]
+        info = info.with_meta(storage={**info.meta["storage"], "unlimited": unlimited})
     return NetcdfSource(path, info, name, variables[name].dtype)
 
 
@@ -101,13 +119,19 @@ class NetcdfOutput(VariableOutput):
     def _encode(self, file: str, pixels: Source) -> None:
         content = cf.content(self.info, self.provenance)
         with _open(file, "w") as out:
+            # Tools join files along the axis that can grow.
+            for dim in self.info.meta.get("storage", {}).get("unlimited", ()):
+                if dim in content.dims:
+                    out.createDimension(dim, None)
             for name, (dims, values, attrs) in content.coords.items():
                 text = values.dtype.kind in "UO"
                 dtype = str if text else "i1" if values.dtype == bool else values.dtype
                 coordinate = _create(
                     out, name, dict(zip(dims, values.shape, strict=True)), dtype, attrs
                 )
-                coordinate[...] = values.astype(object if text else dtype)
+                coordinate[full_box(None, values.shape) or ...] = values.astype(
+                    object if text else dtype
+                )
             image = _create(
                 out,
                 content.name,

@@ -7,10 +7,12 @@ import io
 import json
 import logging
 import math
+import re
 from typing import Any
 
 import numpy as np
 
+from bilatdask.errors import InputError
 from bilatdask.formats.dims import arrangement, axis_of, scale_of
 from bilatdask.formats.gzipped import array_source, create_stream, open_stream
 from bilatdask.formats.image import ImageInfo, Packing
@@ -29,17 +31,19 @@ _TIME_UNITS = {"s": "sec", "ms": "msec", "us": "usec"}
 _DTYPES = (*(f"{u}int{bits}" for u in ("u", "") for bits in (8, 16, 32, 64)), "float32", "float64")
 
 
-def _header_class(path: str, second: bool) -> Any:
-    nibabel = need("nibabel", path)
-    return nibabel.Nifti2Header if second else nibabel.Nifti1Header
+def _header_class(path: str, second: bool, pair: bool = False) -> Any:
+    module = getattr(need("nibabel", path), f"nifti{1 + second}")
+    return getattr(module, f"Nifti{1 + second}{'Pair' * pair}Header")
 
 
 def open_nifti(path: str, choice: Choice) -> Source:
     only_image(path, choice)
     with open_stream(path) as file:
-        second = file.read(8)[4:] == b"n+2\0"
+        head = file.read(348)
+        second = head[4:8] in (b"n+2\0", b"ni2\0")
+        pair = (head[4:6] if second else head[344:346]) == b"ni"
         file.seek(0)
-        header = _header_class(path, second).from_fileobj(file, check=False)
+        header = _header_class(path, second, pair).from_fileobj(file, check=False)
     # As nibabel does on loading, but without printing what it mends.
     header.check_fix(logger=logging.Logger("quiet", logging.CRITICAL + 1))
     shape, stored = header.get_data_shape(), header.get_data_dtype()
@@ -59,8 +63,11 @@ def open_nifti(path: str, choice: Choice) -> Source:
         else:
             extensions.append([extension.code, extension.content])
     kept = {"header": header.binaryblock, "extensions": extensions, "sizes": info.sizes}
-    offset = max(header.get_data_offset(), header.single_vox_offset)
-    return array_source(path, info.with_meta(nifti=typed(kept)), stored, offset, "F")
+    offset = max(header.get_data_offset(), 0 if pair else header.single_vox_offset)
+    voxels = re.sub(r"\.hdr(\.gz)?$", r".img\1", path) if pair else path
+    if pair and voxels == path:
+        raise InputError(f"{path} is the header of a NIfTI pair. Name the two files .hdr and .img.")
+    return array_source(voxels, info.with_meta(nifti=typed(kept)), stored, offset, "F")
 
 
 def _with_scale(info: ImageInfo, header: Any) -> ImageInfo:

@@ -91,6 +91,9 @@ def checked_record(record: Any, path: str) -> dict[str, Any] | None:
 def image_record(info: ImageInfo, skip: tuple[str, ...] = ()) -> dict[str, Any]:
     """The metadata that a container of plain attributes has no convention for; empty if none."""
     private = ("attrs", "storage", "provenance", "unread", *skip)
+    if cf := info.meta.get("cf"):  # A coordinate without values is a pointer into the input.
+        held = {name: entry for name, entry in cf["coords"].items() if entry["values"] is not None}
+        info = info.with_meta(cf={**cf, "coords": held})
     record = {
         "spacing": info.spacing,
         "units": info.units,

@@ -1,8 +1,10 @@
 """The table of formats, and the two ways in: `open_source` and `plan_output`."""
 
 import os
+import re
 import warnings
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from importlib import import_module
 from importlib.util import find_spec
@@ -30,15 +32,22 @@ class Format:
 
 
 _TIFF_MAGIC = ((0, b"II*\0"), (0, b"MM\0*"), (0, b"II+\0"), (0, b"MM\0+"))
-_NIFTI_MAGIC = ((344, b"n+1\0"), (4, b"n+2\0"))
-_HDF5_MAGIC = tuple((offset, b"\x89HDF\r\n\x1a\n") for offset in (0, 512))
+_NIFTI_MAGIC = ((344, b"n+1\0"), (4, b"n+2\0"), (344, b"ni1\0"), (4, b"ni2\0"))
+_HDF5_MAGIC = tuple((offset, b"\x89HDF\r\n\x1a\n") for offset in (0, 512, 1024, 2048, 4096))
+_HEAD_BYTES = 4104
+_REMEDIES = {
+    b"version https://git-lfs": "a Git LFS pointer, not the image. Run: git lfs pull",
+    b"PK\3\4": "a zip archive. Unpack it, and give the .zarr or the file that it holds.",
+    b"BZh": "compressed with bzip2. Unpack it with bunzip2.",
+    b"\x0e\3\x13\1": "HDF4, which is not read. Convert it with h4toh5.",
+}
 ZARR = Format("Zarr", (".zarr",), (), "zarr.read.open_zarr", "zarr.write.plan_zarr")
 FORMATS = (
     ZARR,
     Format("PNG", (".png",), ((0, b"\x89PNG\r\n\x1a\n"),), "png.open_png", "png.PngOutput"),
     Format(
         "JPEG",
-        (".jpg", ".jpeg"),
+        (".jpg", ".jpeg", ".jfif"),
         ((0, b"\xff\xd8\xff"),),
         "jpeg_bmp.open_picture",
         "jpeg_bmp.JpegOutput",
@@ -53,7 +62,11 @@ FORMATS = (
     Format("SVS", (".svs",), (), "tiff.read.open_tiff", None),
     Format("NumPy", (".npy",), ((0, b"\x93NUMPY"),), "npy.open_npy", "npy.NpyOutput"),
     Format(
-        "HDF5", (".h5", ".hdf5", ".hdf", ".he5"), _HDF5_MAGIC, "hdf5.open_hdf5", "hdf5.Hdf5Output"
+        "HDF5",
+        (".h5", ".hdf5", ".hdf", ".he5", ".nxs"),
+        _HDF5_MAGIC,
+        "hdf5.open_hdf5",
+        "hdf5.Hdf5Output",
     ),
     Format(
         "NetCDF",
@@ -65,7 +78,7 @@ FORMATS = (
     Format("NIfTI", (".nii", ".nii.gz"), _NIFTI_MAGIC, "nifti.open_nifti", "nifti.NiftiOutput"),
     Format(
         "MRC",
-        (".mrc", ".mrcs", ".map", ".rec", ".st", ".ali", ".mrc.gz", ".map.gz"),
+        (".mrc", ".mrcs", ".map", ".ccp4", ".rec", ".st", ".ali", ".mrc.gz", ".map.gz"),
         ((208, b"MAP "),),
         "mrc.open_mrc",
         "mrc.MrcOutput",
@@ -77,6 +90,7 @@ _EXTRAS = {
     "nibabel": "medical",
     "mrcfile": "medical",
     "h5py": "hdf5",
+    "hdf5plugin": "hdf5",
     "netCDF4": "hdf5",
 }
 
@@ -107,14 +121,14 @@ def is_zarr_folder(path: str) -> bool:
 
 def _format_by_content(path: str) -> Format:
     with open(path, "rb") as file:
-        head = file.read(1024)
+        head = file.read(_HEAD_BYTES)
     if not head:
         raise InputError(f"{path} is empty. Copy it again.")
     if head.startswith(b"\x1f\x8b"):
         import gzip
 
         with gzip.open(path) as packed:
-            head = packed.read(1024)
+            head = packed.read(_HEAD_BYTES)
     named = format_by_name(path)
     for entry in FORMATS:
         if any(head.startswith(magic, offset) for offset, magic in entry.magic):
@@ -123,8 +137,9 @@ def _format_by_content(path: str) -> Format:
             return named if inside and named else entry
     if named and named.name == "MRC":  # files from before 2000 have no mark
         return named
-    if head.startswith(b"version https://git-lfs"):
-        raise InputError(f"{path} is a Git LFS pointer, not the image. Run: git lfs pull")
+    for magic, remedy in _REMEDIES.items():
+        if head.startswith(magic):
+            raise InputError(f"{path} is {remedy}")
     if named:
         raise InputError(
             f"{path} is not a {named.name} file, nor of any other known format: it begins with "
@@ -177,6 +192,7 @@ def open_unnamed(path: str, choice: Choice, stack: bool = False) -> Source:
             hint = "is not a regular file" if os.path.exists(path) else "does not exist"
             raise InputError(f"{path} {hint}. Check the path.")
         else:
+            path = _header_of(path)
             entry = _format_by_content(path)
             if choice.variable is not None and entry.name not in ("HDF5", "NetCDF"):
                 raise InputError(
@@ -185,6 +201,15 @@ def open_unnamed(path: str, choice: Choice, stack: bool = False) -> Source:
             source = _load(entry.reader)(path, choice)
     check_image(source.info, path)
     return source
+
+
+def _header_of(path: str) -> str:
+    """The file that describes an image: itself, or for a NIfTI pair the .hdr beside it."""
+    header = re.sub(r"\.img(\.gz)?$", r".hdr\1", path)
+    if header != path and os.path.isfile(header):
+        with suppress(InputError):
+            return header if _format_by_content(header).name == "NIfTI" else path
+    return path
 
 
 def _check_folder(path: str) -> None:

@@ -194,7 +194,8 @@ def test_series_and_levels_are_picked_and_checked(tmp_path, rng):
 def test_an_image_spread_over_files_is_read_and_protected(tmp_path, rng):
     values = rng.integers(0, 255, (2, 10, 12), np.uint8)
     parts = "".join(
-        f'<TiffData FirstZ="{z}" IFD="0" PlaneCount="1"><UUID FileName="z{z}.ome.tif">urn:uuid:{z}</UUID></TiffData>'
+        f'<TiffData FirstZ="{z}" IFD="0" PlaneCount="1">'
+        f'<UUID FileName="z{z}.ome.tif">urn:uuid:{z}</UUID></TiffData>'
         for z in range(2)
     )
     for z in range(2):

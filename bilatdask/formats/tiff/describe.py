@@ -32,11 +32,15 @@ _JPEG = (6, 7, 33003, 33005, 34892)
 
 
 def describe(
-    file: tifffile.TiffFile, series: Any, index: int, number: int
+    file: tifffile.TiffFile, levels: list[Any], index: int, number: int
 ) -> tuple[ImageInfo, tuple[int, ...], np.ndarray | None]:
     """The info of a level, its stored shape, and the palette that its values index, if any."""
-    key, level, path = series.keyframe, series.levels[number], file.filehandle.path
-    shapes = [tuple(one.shape) for one in series.levels[number:]]
+    series, level = levels[0], levels[number]
+    key, path = series.keyframe, file.filehandle.path
+    shapes = [
+        (*one.shape[1:], one.shape[0]) if is_turned(one, series) else tuple(one.shape)
+        for one in levels[number:]
+    ]
     dtype = np.dtype(np.uint8 if level.dtype == bool else level.dtype)
     info = ImageInfo(series.shape, dtype, _dims(series), levels=len(shapes), format="TIFF")
     info = _with_colours(info, key)
@@ -68,6 +72,11 @@ def describe(
         return info.with_meta(colormap=typed(key.colormap)), shape, None
     info, palette = _expanded(info, key.colormap)
     return info, shape, palette
+
+
+def is_turned(level: Any, full: Any) -> bool:
+    """Whether a level has its bands in planes and the image has not, as in GDAL's .ovr files."""
+    return (level.axes, full.axes) == ("SYX", "YXS")
 
 
 def _dims(series: Any) -> tuple[str, ...]:

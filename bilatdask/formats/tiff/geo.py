@@ -96,20 +96,31 @@ def _with_sidecars(
         return info.with_note(f'{name} is ignored without: pip install "bilatdask[geo]"'), tags
     import rasterio
 
-    with warnings.catch_warnings(), rasterio.open(path) as scene, rasterio.MemoryFile() as memory:
-        warnings.simplefilter("ignore")
-        points, crs = scene.gcps
-        place = {"gcps": points} if points else {"transform": scene.transform}
-        size = {"width": 1, "height": 1, "count": scene.count, "dtype": "uint8"}
-        with memory.open(
-            driver="GTiff", crs=crs or scene.crs, rpcs=scene.rpcs, **place, **size
-        ) as copy:
-            copy.update_tags(**scene.tags())
-            copy.scales, copy.offsets = scene.scales, scene.offsets
-            copy.descriptions = scene.descriptions
-        with tifffile.TiffFile(io.BytesIO(memory.read())) as file:
-            found = _tags(file.pages.first)
+    with warnings.catch_warnings(action="ignore"), rasterio.open(path) as scene:
+        found = _tags_by_gdal(scene)
+        if scene.crs and KEYS not in found:  # A projection that the standard has no key for.
+            found = _tags_by_gdal(scene, geotiff_keys_flavor="ESRI_PE")
+        if scene.crs and KEYS not in found:
+            info = info.with_meta(unread=[*info.meta.get("unread", ()), "CRS in its .aux.xml"])
         return info.replace(nodata=usable_nodata(scene.nodata, info.dtype)), found
+
+
+def _tags_by_gdal(scene: Any, **options: str) -> dict[int, Any]:
+    """The tags of a copy of one pixel."""
+    import rasterio
+
+    points, crs = scene.gcps
+    place = {"gcps": points} if points else {"transform": scene.transform}
+    place |= {"crs": crs or scene.crs, "rpcs": scene.rpcs}
+    size = {"width": 1, "height": 1, "count": scene.count, "dtype": "uint8"}
+    with rasterio.MemoryFile() as memory:
+        with memory.open(driver="GTiff", **place, **size, **options) as copy:
+            for band in (0, *scene.indexes):
+                copy.update_tags(band, **scene.tags(band))
+            copy.scales, copy.offsets = scene.scales, scene.offsets
+            copy.descriptions, copy.units = scene.descriptions, [u or "" for u in scene.units]
+        with tifffile.TiffFile(io.BytesIO(memory.read())) as file:
+            return _tags(file.pages.first)
 
 
 def _with_bands(info: ImageInfo, xml: str) -> tuple[ImageInfo, str]:

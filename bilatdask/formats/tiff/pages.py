@@ -16,6 +16,7 @@ from bilatdask.formats.raw import read_raw
 from bilatdask.formats.source import arrange_box, arrange_shape, check_decodable
 
 _BAND_BYTES = 2**22
+_LERC = 34887
 
 
 class Pages:
@@ -49,6 +50,7 @@ class Pages:
         self.start = level.dataoffset if self.whole else None
         self.tables = [] if self.start is not None else [_table(page) for page in level.pages]
         self.decode: Callable[..., Any] = partial(key.decode, jpegheader=key.jpegheader)
+        self.lerc_gaps = key.compression == _LERC and self.dtype.kind == "f"
         if not self.whole:
             check_decodable(path, self.segment, self.dtype)
         self._check_extent()
@@ -140,7 +142,8 @@ class Pages:
             return self._plain_part(descriptor, offset, length, inside)
         try:
             data = os.pread(descriptor, length, offset)
-            return self.decode(data, index, jpegtables=table[3])[0][None][inside]
+            values = self.decode(data, index, jpegtables=table[3])[0]
+            return (_with_lerc_gaps(values, data) if self.lerc_gaps else values)[None][inside]
         except Exception as error:
             raise InputError(
                 f"{table[0]}: strip or tile {index} is corrupt or cannot be decoded: {error}."
@@ -175,6 +178,16 @@ class Pages:
                 if not self.read(box).all():
                     return False
         return True
+
+
+def _with_lerc_gaps(values: np.ndarray, data: bytes) -> np.ndarray:
+    """LERC keeps NaN as a mask, which tifffile drops, leaving zeros."""
+    from imagecodecs import lerc_decode
+
+    if (valid := lerc_decode(data, masks=True)[1]) is None:
+        return values
+    valid = np.moveaxis(valid.reshape(-1, *values.shape[1:3]), 0, -1)
+    return np.where(valid, values, np.nan)
 
 
 def _table(page: Any) -> tuple[str, np.ndarray, np.ndarray, bytes | None] | None:

@@ -94,7 +94,8 @@ def _kind(info: ImageInfo, path: str, lead: list[int], large: bool) -> str:
         return GEO
     roles = [role(info.dims[axis]) for axis in lead]
     named = set(roles) <= set("tzc") and "photometric" not in info.meta
-    grey = axis_of(info, "s") is None and info.dtype.name in ("uint8", "uint16", "float32")
+    dtypes = ("uint8", "uint16", "float32", "int16" * (was == "imagej"))
+    grey = axis_of(info, "s") is None and info.dtype.name in dtypes
     rgb = info.sizes.get("s") == 3 and info.dtype == np.uint8 and "c" not in roles
     fits_imagej = named and (grey or rgb) and info.levels == 1
     fits_ome = named and info.dtype.name in OME_DTYPES

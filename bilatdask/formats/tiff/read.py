@@ -6,7 +6,7 @@ import os
 import re
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -21,7 +21,7 @@ from bilatdask.formats.dims import axis_of
 from bilatdask.formats.image import ImageInfo, Packing
 from bilatdask.formats.source import Choice, FileSource, Source, pick
 from bilatdask.formats.storage import file_stamp
-from bilatdask.formats.tiff.describe import describe
+from bilatdask.formats.tiff.describe import describe, is_turned
 from bilatdask.formats.tiff.pages import Pages
 
 _MASK = 4
@@ -39,6 +39,7 @@ class _Parsed:
     pages: Pages
     palette: np.ndarray | None
     mask: Pages | None
+    turned: bool
 
 
 class TiffSource(FileSource):
@@ -48,7 +49,7 @@ class TiffSource(FileSource):
         super().__init__(path, ImageInfo((), np.dtype("u1"), ()))
         self.choice = choice
         parsed = self._parsed()
-        self.info, self.files = parsed.info, parsed.pages.files
+        self.info, self.files = parsed.info, list(dict.fromkeys([path, *parsed.pages.files]))
         segment = math.prod(parsed.pages.chunks or ()) * parsed.pages.dtype.itemsize
         self.piecewise = parsed.pages.plain or segment <= LARGEST_CHUNK
 
@@ -60,6 +61,8 @@ class TiffSource(FileSource):
         """The values as the file has them, with no mask or scale."""
         self.check_unchanged()
         parsed = self._parsed()
+        if parsed.turned:
+            return np.moveaxis(parsed.pages.read((box[-1], *box[:-1]), self.token), 0, -1)
         if parsed.palette is None:
             return parsed.pages.read(box, self.token)
         indices = parsed.pages.read(box[:-1], self.token).astype(np.intp)
@@ -113,25 +116,40 @@ def _refusing_damage(path: str) -> Iterator[None]:
 
 @lru_cache(maxsize=32)
 def _parse(path: str, opening: str, choice: Choice) -> _Parsed:
-    with _refusing_damage(path), tifffile.TiffFile(path) as file:
+    with _refusing_damage(path), ExitStack() as files:
+        file = files.enter_context(tifffile.TiffFile(path))
+        if choice.series is None and _is_appended(file):
+            file = files.enter_context(tifffile.TiffFile(path, is_shaped=False))
         masks = [one for one in file.series if one.keyframe.subfiletype & _MASK]
         images = [one for one in file.series if not one.keyframe.subfiletype & _MASK]
         if not images:
             raise InputError(f"{path} holds no image. It may be truncated; copy it again.")
         index = pick(path, "series", choice.series, len(images))
-        series = images[index]
-        number = pick(path, "level", choice.level, len(series.levels))
-        level = series.levels[number]
-        info, shape, palette = describe(file, series, index, number)
+        levels = list(images[index].levels)
+        if len(images) == len(levels) == 1 and os.path.isfile(f"{path}.ovr"):  # GDAL's pyramid.
+            beside = files.enter_context(tifffile.TiffFile(f"{path}.ovr")).series
+            levels += [
+                level
+                for level in (level for one in beside for level in one.levels)
+                if not level.keyframe.subfiletype & _MASK
+                and (level.axes == levels[0].axes or is_turned(level, levels[0]))
+            ]
+        number = pick(path, "level", choice.level, len(levels))
+        level = levels[number]
+        info, shape, palette = describe(file, levels, index, number)
         if len(images) > 1 and choice.series is None:
             info = info.with_note(
                 f"it is the first of {len(images)} images; --series picks another"
             )
         fill = (info.packing.fill if info.packing else info.nodata) or 0
-        pages = Pages(path, level, shape, fill if palette is None else 0)
+        holder = path if number < len(images[index].levels) else f"{path}.ovr"
+        turned = is_turned(level, levels[0])
+        shape = tuple(level.shape) if turned else shape
+        pages = Pages(holder, level, shape, fill if palette is None else 0)
         if None in pages.tables:
             info = info.with_note(f"{pages.tables.count(None)} planes are missing, and read as 0")
         chunks = pages.chunks and (*pages.chunks, *info.shape[len(shape) :])
+        chunks = (*chunks[1:], chunks[0]) if chunks and turned else chunks
         mask = _find_mask(path, masks, level.keyframe) if palette is None else None
         if mask is not None:
             info = info.with_meta(mask=True)
@@ -140,7 +158,15 @@ def _parse(path: str, opening: str, choice: Choice) -> _Parsed:
             packing = info.packing or Packing(info.dtype.name, fill=info.nodata)
             info = info.replace(packing=packing, dtype=packing.physical_dtype, nodata=None)
             info = info.with_note("masked pixels read as NaN")
-        return _Parsed(info.replace(chunks=chunks), pages, palette, mask)
+        return _Parsed(info.replace(chunks=chunks), pages, palette, mask, turned)
+
+
+def _is_appended(file: tifffile.TiffFile) -> bool:
+    """Whether a stack was written a plane at a time, which makes each a series for tifffile."""
+    if not file.is_shaped or len(file.series) < 2:
+        return False
+    alike = len({(one.shape, one.dtype) for one in file.series}) == 1
+    return alike and all(one.shape == one.keyframe.shape for one in file.series)
 
 
 def _find_mask(path: str, masks: list[Any], page: Any) -> Pages | None:

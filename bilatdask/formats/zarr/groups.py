@@ -82,7 +82,23 @@ class GroupOutput(ZarrOutput):
         names = (name.split("/") for name in (content.name, *content.coords))
         for group in {"/".join(parts[:n]) for parts in names for n in range(1, len(parts))}:
             self._put(group, group_documents(self.version, jsonable(content.groups.get(group, {}))))
-        return group_documents(self.version, jsonable(content.groups.get("", {})))
+        return self._consolidated(
+            group_documents(self.version, jsonable(content.groups.get("", {})))
+        )
+
+    def _consolidated(self, root: dict[str, Any]) -> dict[str, Any]:
+        """The root's files with a copy of every member's metadata, which xarray looks for first."""
+        found = {}
+        for name, node in _walk(Node(self.store, self.version, {}, {})):
+            if name and self.version == 3:
+                found[name] = node.document
+            elif name:
+                found[f"{name}/{'.zarray' if node.is_array else '.zgroup'}"] = node.document
+                found[f"{name}/.zattrs"] = node.attrs
+        if self.version == 2:
+            return {**root, ".zmetadata": {"zarr_consolidated_format": 1, "metadata": root | found}}
+        inline = {"kind": "inline", "must_understand": False, "metadata": found}
+        return {"zarr.json": {**root["zarr.json"], "consolidated_metadata": inline}}
 
     def _put_variable(self, name: str, array: Any, dims: Any, attrs: dict[str, Any]) -> None:
         attrs, fill = _with_fill(attrs, array.dtype, self.version)

@@ -102,7 +102,12 @@ class OmeZarrOutput(ZarrOutput):
 
     def _records(self) -> dict[str, Any]:
         skip = ("ome_zarr", "spacing", "origin", "channels")
-        record = image_record(self.info.replace(units=self._odd_units()), skip)
+        info = self.info.replace(units=self._odd_units())
+        if cf := info.meta.get("cf"):  # Its names go by place, and the axes may have moved.
+            moved = zip(self.letters, self.places, strict=True)
+            dims = [letter if axis is None else cf["dims"][axis] for letter, axis in moved]
+            info = info.with_meta(cf={**cf, "dims": dims})
+        record = image_record(info, skip)
         if self._is_colour():
             record |= {"format_version": FORMAT_VERSION, "samples": True}
         return {PROVENANCE_KEY: self.provenance, **({IMAGE_KEY: record} if record else {})}
