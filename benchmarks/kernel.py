@@ -84,18 +84,18 @@ def against_simpleitk():
 
 def peak_operations():
     """Float32 operations a second in a loop of nothing but independent multiply-adds."""
-    n, turns = 12 * v.lanes(np.float32), 20_000_000
+    n, registers, turns = v.lanes(np.float32), 12, 20_000_000
 
     @kernel
     def spin(values, factor):
-        x = v.load(values, 0, n)
+        x = v.load_planes(values, 0, n, registers, n)
         for _ in range(turns):
             x = v.fma(x, factor, factor)
-        v.store(values, 0, x)
+        v.store_planes(values, 0, n, x)
 
-    run = partial(spin, np.ones(n, np.float32), np.float32(0.5))
+    run = partial(spin, np.ones(n * registers, np.float32), np.float32(0.75))
     run()
-    return 2 * n * turns / race(run)[0]
+    return 2 * n * registers * turns / race(run)[0]
 
 
 def print_rates(times):

@@ -41,7 +41,7 @@ def folder(tmp_path, monkeypatch, rng):
     shutil.copytree(ROOT / "jobs", "jobs", ignore=shutil.ignore_patterns("results"))
 
 
-@pytest.mark.parametrize("page", filter(examples, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
 def test_examples_run(page, folder):
     names = {}
     for language, text in examples(page):
@@ -70,7 +70,7 @@ def test_the_readme_lists_every_page():
 
 def test_every_limit_is_stated_with_its_value():
     rows = re.findall(
-        r"\| ([\d,]+|2\^\d+)[^|]* \| `(MAX_\w+)` \|", (ROOT / "docs/limits.md").read_text()
+        r"\| (2\^\d+|[\d,]+)[^|]* \| `(MAX_\w+)` \|", (ROOT / "docs/limits.md").read_text()
     )
     stated = {name: 2 ** int(n[2:]) if "^" in n else int(n.replace(",", "")) for n, name in rows}
     assert stated == {name: value for name, value in vars(limits).items() if name.isupper()}
