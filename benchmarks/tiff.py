@@ -19,6 +19,7 @@ from benchmarks.timing import whole_process
 
 PERIOD, TILE = 1024, 512
 FILTER = ("--sigma-spatial", 1.8, "--radius", 5, "--sigma-range", 3000)
+TIFF_JOBS = {"tiled": "tiled TIFF to TIFF", "strips": "one-row strips to TIFF"}
 ZARR_CODECS = {
     "none": None,
     "zstd": zarr.codecs.ZstdCodec(level=1),
@@ -85,15 +86,17 @@ def main(arguments=()):
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--gigabytes", type=float, default=4)
     parser.add_argument("--codec", choices=list(ZARR_CODECS), default="zstd")
+    parser.add_argument("--only", choices=list(TIFF_JOBS), help="time one kind of TIFF")
     options = parser.parse_args(arguments)
     side = PERIOD * max(2, int(np.ceil((options.gigabytes * 1e9 / 2) ** 0.5 / PERIOD)))
     picture = (noisy_picture(PERIOD) * 200).astype(np.uint16)
     bd.bilateral(picture, sigma_spatial=1.8, radius=5, sigma_range=3000)  # Compiles the kernel.
     print(f"{side} x {side} uint16 ({2 * side**2 / 1e9:.1f} GB), radius 5, codec {options.codec}")
     print(f"{'job':<24}{'seconds':>8}{'x Zarr':>8}{'CPU x':>8}{'peak GB':>9}")
+    jobs = [label for kind, label in TIFF_JOBS.items() if options.only in (None, kind)]
     with tempfile.TemporaryDirectory() as name:
         folder, first = Path(name), None
-        for label in ("Zarr to Zarr", "tiled TIFF to TIFF", "one-row strips to TIFF"):
+        for label in ("Zarr to Zarr", *jobs):
             ending = "tif" if "TIFF" in label else "zarr"
             source = folder / f"in.{ending}"
             if ending == "zarr":

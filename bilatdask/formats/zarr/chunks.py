@@ -8,7 +8,7 @@ codec are read through zarr-python.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -114,15 +114,26 @@ class ChunkArray:
             values[...] = self._absent(key, inside)
             return
 
-        def decode(start: int, length: int) -> np.ndarray:
-            return self._decode(self._get(key, start, start + length), key)
+        cells = [(*where, *table[where[0]].tolist()) for where in overlaps(inside, self.chunks)]
+        fetch = self._fetcher(key, [cell[3:] for cell in cells if cell[3] != _ABSENT])
 
-        for cell, part, target in overlaps(inside, self.chunks):
-            start, length = map(int, table[cell])
+        def decode(start: int, length: int) -> np.ndarray:
+            return self._decode(fetch(start, start + length), key)
+
+        for cell, part, target, start, length in cells:
             if start == _ABSENT:
                 values[target] = self._absent(key, part)
             else:
                 values[target] = self._remembered(key, cell, partial(decode, start, length))[part]
+
+    def _fetcher(self, key: str, ranges: list[Any]) -> Callable[[int, int], Any]:
+        """What gets bytes of a shard: with one request for all `ranges`, if they lie close."""
+        low = min((start for start, _ in ranges), default=0)
+        high = max((start + length for start, length in ranges), default=0)
+        if high - low > 2 * sum(length for _, length in ranges):
+            return partial(self._get, key)
+        span = cache(lambda: memoryview(self._get(key, low, high)))
+        return lambda start, stop: span()[start - low : stop - low]
 
     def _shard_index(self, key: str) -> np.ndarray:
         from google_crc32c import value as crc32c
