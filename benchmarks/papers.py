@@ -37,8 +37,8 @@ def scores_of(job, image):
     with tempfile.TemporaryDirectory() as folder:
         bd.run(JOBS / f"{job}.toml", output=folder, **({"input": image} if image else {}))
         table = pd.read_csv(Path(folder, "results.csv"))
-    settings = table.drop(columns=_NOT_SETTINGS, errors="ignore").fillna("")
-    table["candidate"] = settings.astype(str).agg(" ".join, axis=1)
+    settings = table.drop(columns=_NOT_SETTINGS, errors="ignore")
+    table["candidate"] = [" ".join(map(str, row.dropna())) for _, row in settings.iterrows()]
     return table
 
 
