@@ -91,12 +91,17 @@ def _count_below(ordered, count, n, level):  # type: ignore[no-untyped-def]
 @inline
 def _distance(image, p, tap, channels, size, like):  # type: ignore[no-untyped-def]
     """How far the values at p + tap are from those at p, over the channels."""
-    squares = d = v.full_like(like, 0)
-    for channel in range(channels):
-        at = p + channel * size
-        d = load_like(image, at + tap, like) - load_like(image, at, like)
+    squares = peak = zero = v.full_like(like, 0)
+    for at in range(p, p + channels * size, size):
+        peak = v.maximum(peak, abs(load_like(image, at + tap, like) - load_like(image, at, like)))
+    if channels == 1:
+        return peak
+    # A power of two keeps the squares within float32, and changes no bit of a tie.
+    unit = v.where(peak > 2.0**40, 2.0**-80, v.where(peak < 2.0**-40, 2.0**80, zero + 1))
+    for at in range(p, p + channels * size, size):
+        d = (load_like(image, at + tap, like) - load_like(image, at, like)) * unit
         squares = v.fma(d, d, squares)
-    return v.sqrt(squares) if channels > 1 else abs(d)
+    return v.sqrt(squares) / unit
 
 
 @inline

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numba  # noqa: F401  # Unlike its submodules, it waits for a thread that is loading Numba.
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic

@@ -6,6 +6,7 @@ The vectors to sort lie one after another in a scratch array.
 from functools import lru_cache
 from typing import Any
 
+import numba  # noqa: F401  # Unlike its submodules, it waits for a thread that is loading Numba.
 import numpy as np
 from llvmlite import ir
 from numba.core import types

@@ -133,9 +133,9 @@ def test_an_offset_commutes(method):
     assert np.abs(raised - 30000 - plain).mean() < 0.02
 
 
-@pytest.mark.parametrize("scale", [257, 2.0**-70, 2.0**60])
-def test_the_units_do_not_matter(method, scale):
-    image = scene((40, 45))
+@pytest.mark.parametrize(("scale", "channels"), [(257, 1), (2.0**-80, 3), (2.0**62, 3)])
+def test_the_units_do_not_matter(method, scale, channels):
+    image = scene((40, 45), channels)
     scaled = run(image * np.float32(scale), method, **quick(method)) / np.float32(scale)
     assert np.abs(scaled - run(image, method, **quick(method))).mean() < 0.02
 
