@@ -112,7 +112,7 @@ def _partners(
         matches = [paths[name]] if name in paths else stems.get(_stem(name), [])
         if len(matches) != 1:
             raise InputError(
-                f"{name} has {'several' if matches else 'no'} {role}s in {path}. "
+                f"{name} has {'more than one' if matches else 'no'} {role} in {path}. "
                 f"Give each image one {role} of its own name."
             )
         found[name] = open_source(matches[0], **reading)

@@ -49,7 +49,8 @@ def status(output: str) -> dict[str, Any] | None:
         "stopped": f"stopped, {done:.0%} of its last round scored. Run it again to continue",
         "finished": "finished. See report.html",
     }[stage]
-    return {"job": "sweep", "state": stage, "done": done, "summary": f"Sweep {output}: {summary}."}
+    details = {"job": "sweep", "output": output, "state": stage, "fraction": done}
+    return {**details, "summary": f"Sweep {output}: {summary}."}
 
 
 class StoredLedger(Ledger):

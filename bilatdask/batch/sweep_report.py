@@ -1,7 +1,6 @@
 """A sweep's page. No candidate's image was kept, so the crops that it shows are filtered again."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -77,7 +76,8 @@ def _crops(
     def crop(title: str, values: np.ndarray, scores: Mapping[str, float]) -> Crop:
         return Crop(title, picture(values, layout), score_words({metric: scores[metric]}))
 
-    crops = [crop("Input", view.image.data[view.image.core], findings.unfiltered[place])]
+    before = view.image.data[view.image.core]
+    crops = [crop(f"Input: {_title(case)}", before, findings.unfiltered[place])]
     for index, filters in zip(chosen, settled, strict=True):
         values = filter_window(filters, view.image)
         crops.append(crop(findings.candidates[index].label, values, findings.scores[place][index]))
@@ -87,7 +87,7 @@ def _crops(
     if view.reference:
         clean = picture(view.reference.data[view.reference.core], view.reference.layout)
         crops.insert(0, Crop("Reference", clean))
-    return pair, [replace(crops[0], title=f"{crops[0].title}: {_title(case)}"), *crops[1:]]
+    return pair, crops
 
 
 def _only(views: list[View]) -> View:

@@ -5,6 +5,7 @@ from typing import Any
 import click
 
 from bilatdask.arrays.image import COMMON
+from bilatdask.batch.cluster import Cluster
 from bilatdask.batch.job_file import load_job
 from bilatdask.batch.sweep_job import SweepJob
 from bilatdask.cli.jobs import (
@@ -101,8 +102,9 @@ def command(source: str, output: str, job: str | None, **values: Any) -> int:
     if not isinstance(base, SweepJob):
         raise InputError(f'{job} is a {base.job} job. --job takes one with job = "sweep".')
     grid, fixed = _over(base.grid, grid, fixed), _over(base.fixed, fixed, grid)
-    cluster = base.cluster.replace(**cluster)
-    return carry_out(base.replace(**keys, grid=grid, fixed=fixed, cluster=cluster), **shown)
+    moved = base.cluster.kind not in (None, cluster.get("kind", base.cluster.kind))
+    place = (Cluster() if moved else base.cluster).replace(**cluster)  # Sizes are for one place.
+    return carry_out(base.replace(**keys, grid=grid, fixed=fixed, cluster=place), **shown)
 
 
 def _read_grid(words: tuple[str, ...]) -> dict[str, str]:

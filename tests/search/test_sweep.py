@@ -1,6 +1,8 @@
 """`bd.sweep`: each cell is `denoise` and then the metric, whatever is shared on the way."""
 
 import json
+import subprocess
+import sys
 from collections import Counter
 
 import dask
@@ -233,3 +235,16 @@ def test_bad_input_is_refused_before_any_work(arguments, words):
     lazy = da.from_array(Untouchable(), 20, meta=np.empty((0, 0), "float32"), name=False)
     with pytest.raises(bd.InputError, match=words):
         bd.sweep(lazy, **{"method": "bilateral", "grid": GRID, "reference": lazy, **arguments})
+
+
+def test_no_task_begins_while_another_thread_is_loading_numba():
+    script = """
+import sys, threading, time
+from bilatdask.search.case import Visit
+
+threading.Thread(target=__import__, args=["numba"]).start()
+while "numba.core" not in sys.modules:
+    time.sleep(0.001)
+Visit(None, [], (), lambda views: sys.modules["numba"].njit).finish([])
+"""
+    subprocess.run([sys.executable, "-c", script], check=True, timeout=300)
