@@ -13,6 +13,7 @@ import numpy as np
 
 from benchmarks.job import race, show
 from benchmarks.samples import noisy_picture
+from benchmarks.stores import program
 from benchmarks.timing import whole_process
 
 _RADIUS, _SIGMA_SPATIAL, _SIGMA_RANGE = 3, 1.8, 30
@@ -51,7 +52,7 @@ def main(count=2000):
                 shutil.copy(source / f"{index % _DISTINCT}.png", source / f"{index}.png")
         flags = ["--radius", _RADIUS, "--sigma-spatial", _SIGMA_SPATIAL]
         flags += ["--sigma-range", _SIGMA_RANGE, "--quiet"]
-        command = [sys.executable, "-m", "bilatdask", "denoise"]
+        command = [*program(), "denoise"]
         whole_process([*command, source / "0.png", Path(scratch, "warm.png"), *flags])
         job, peer = race(
             {

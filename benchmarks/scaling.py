@@ -51,7 +51,9 @@ def data(scratch):
         runs = []
         for shape in (small, large):
             noisy_store(scratch / "in.zarr", shape, chunks, compressors=_LZ4, overwrite=True)
-            runs.append(_run(denoise(scratch / "in.zarr", scratch / "out.zarr", 2, *flags), scratch))
+            runs.append(
+                _run(denoise(scratch / "in.zarr", scratch / "out.zarr", 2, *flags), scratch)
+            )
         (quick, low), (slow, high) = runs
         print(
             f"  {name:22}{quick:5.1f} s to {slow:5.1f} s: {slow / quick:4.1f} x; "
@@ -83,15 +85,17 @@ def sparse(scratch):
 
 def workers(scratch):
     _warm(scratch, _FLAT, 9)
-    noisy_store(scratch / "in.zarr", (32768, 32768), (2048, 2048), compressors=_LZ4, overwrite=True)
+    noisy_store(scratch / "in.zarr", (16384, 32768), (2048, 2048), compressors=_LZ4, overwrite=True)
     seconds, corners = [], []
     for count in (1, 2):
         flags = ("--cluster", "local", "--workers", count)
-        seconds.append(_run(denoise(scratch / "in.zarr", scratch / "out.zarr", 9, *flags), scratch)[0])
+        seconds.append(
+            _run(denoise(scratch / "in.zarr", scratch / "out.zarr", 9, *flags), scratch)[0]
+        )
         corners.append(zarr.open_array(scratch / "out.zarr", mode="r")[-2100:, -4200:])
     assert np.array_equal(*corners), "the count of workers changes the result"
     print(
-        f"32768 x 32768 at radius 9, start-up included: one worker process {seconds[0]:.1f} s, "
+        f"16384 x 32768 at radius 9, start-up included: one worker process {seconds[0]:.1f} s, "
         f"two {seconds[1]:.1f} s: {seconds[0] / seconds[1]:.2f} x (aim: 1.7 or more)"
     )
 
@@ -129,7 +133,9 @@ def sizing(scratch):
         ("2-D dual-domain", (2048, 2048), _FLAT, {"method": "dual-domain"}),
     )
     print(f"An estimate, for uint16. The scheduler spends {cost * 1e3:.1f} ms on a task.\n")
-    print("| method | one core | data | 16 cores | 256 cores | 4,096 cores | storage at 256 cores |")
+    print(
+        "| method | one core | data | 16 cores | 256 cores | 4,096 cores | storage at 256 cores |"
+    )
     print("|---|---|---|---|---|---|---|")
     for name, shape, chunks, method in cases:
         rate = _rate(scratch, shape, chunks, method)

@@ -1,10 +1,13 @@
 """Large noisy Zarr stores for the job benchmarks, and the command that filters them."""
 
+import compileall
 import sys
+from functools import cache
 
 import numpy as np
 import zarr
 
+import bilatdask
 from benchmarks.samples import noisy_picture
 
 SIGMA_RANGE = 480  # Twice the noise of `noisy_store`.
@@ -22,8 +25,15 @@ def noisy_store(path, shape, chunks, **options):
     return array
 
 
+@cache
+def program():
+    """The command. Its bytecode is compiled, as an installed package's is, and as the peers' is."""
+    compileall.compile_dir(bilatdask.__path__[0], quiet=1)
+    return sys.executable, "-m", "bilatdask"
+
+
 def denoise(source, target, radius, *flags):
     """The command line of a bilateral job."""
     parameters = ("--radius", radius, "--sigma-spatial", radius / 2.5, "--sigma-range", SIGMA_RANGE)
-    command = (sys.executable, "-m", "bilatdask", "denoise", source, target)
+    command = (*program(), "denoise", source, target)
     return [str(word) for word in (*command, *parameters, "--quiet", *flags)]

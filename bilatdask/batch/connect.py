@@ -15,6 +15,7 @@ from typing import Any
 import dask
 from distributed import Client, LocalCluster, Status
 
+from bilatdask.batch import allocator
 from bilatdask.batch.cluster import Cluster
 from bilatdask.batch.dask_pool import DaskPool
 from bilatdask.batch.pool import active_client, capacity, machine_memory
@@ -51,6 +52,7 @@ def connect(cluster: Cluster) -> Iterator[DaskPool]:
                     n_workers=slots // threads,
                     threads_per_worker=threads,
                     memory_limit=memory * threads,
+                    preload=[allocator.__name__],
                     worker_dashboard_address=f"{LOOPBACK}:0",
                 )
             )

@@ -20,6 +20,7 @@ from math import ceil
 from distributed import Security
 from distributed.utils import get_ip_interface
 
+from bilatdask.batch import allocator
 from bilatdask.batch.cluster import Cluster
 from bilatdask.batch.connect import LOOPBACK, own_scheduler
 from bilatdask.batch.dask_pool import DaskPool
@@ -90,6 +91,7 @@ def worker_job(cluster: Cluster, name: str, arguments: Sequence[str]) -> QueueJo
     command += ["--name", name, "--nthreads", str(threads), "--no-nanny", "--memory-limit", "0"]
     command += ["--lifetime", f"{life}s", "--lifetime-stagger", f"{stagger}s"]
     command += ["--death-timeout", "60", "--no-dashboard", "--dashboard-address", f"{LOOPBACK}:0"]
+    command += ["--preload", allocator.__name__]
     return QueueJob(
         cluster, name, command, threads=threads, memory=cluster.worker_bytes, seconds=seconds
     )

@@ -9,6 +9,7 @@ from typing import Any
 
 import click
 
+from bilatdask.batch.allocator import keep_freed_memory
 from bilatdask.batch.cluster import Cluster
 from bilatdask.batch.job import Job, Outcome
 from bilatdask.batch.job_file import load_job
@@ -76,6 +77,7 @@ def carry_out(
     job: Job, *, dry_run: bool = False, as_json: bool = False, quiet: bool = False
 ) -> int:
     """Run or plan a job and print its outcome. Returns the exit code."""
+    keep_freed_memory()
     with _terminated_like_interrupted():
         outcome = job.plan() if dry_run else job.run(Progress() if quiet else ConsoleProgress())
     show(outcome, as_json)

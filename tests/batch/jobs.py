@@ -68,6 +68,21 @@ def names(folder):
     return sorted(path.name for path in Path(folder).iterdir())
 
 
+_SIGNALLING = """
+import itertools, os, sys
+from bilatdask.batch.record import Journal
+from bilatdask.cli.main import main
+add, done = Journal.add, itertools.count(1)
+Journal.add = lambda *line: (add(*line), next(done) == {regions} and os.kill(os.getpid(), {how}))
+sys.exit(main())
+"""
+
+
+def signalled_after(regions, how):
+    """Like COMMAND, but the process sends itself a signal when so many regions are done."""
+    return sys.executable, "-c", _SIGNALLING.format(regions=regions, how=int(how))
+
+
 def _changes_disk(event, arguments):
     if event == "open":
         return bool(arguments[2] & (os.O_WRONLY | os.O_RDWR))

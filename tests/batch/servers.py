@@ -5,6 +5,7 @@ import ipaddress
 import os
 import shutil
 import socket
+import ssl
 import subprocess
 import sys
 import tempfile
@@ -68,6 +69,18 @@ def wait_for(condition, what, seconds=240):
 def is_listening(port):
     with socket.socket() as probe:
         return probe.connect_ex((LOOPBACK, port)) == 0
+
+
+def greeting_to_a_stranger(port):
+    """What a test's own TLS server sends to a client with no certificate. Dask speaks first."""
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
+    with socket.create_connection((LOOPBACK, port), timeout=120) as plain:
+        try:
+            with context.wrap_socket(plain) as link:
+                return link.recv(1)
+        except (ssl.SSLError, ConnectionError):
+            return b""
 
 
 @contextmanager

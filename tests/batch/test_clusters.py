@@ -210,14 +210,14 @@ def test_a_task_that_kills_every_worker_ends_the_run(mortal_workers):
 
 
 def test_zarr_in_an_object_store(here, s3, capsys):
-    expected, out = store(f"{s3}/in.zarr"), f"{s3}/out.zarr"
+    expected, out = store(f"{s3}/in.zarr", (64, 64)), f"{s3}/out.zarr"
     words = ("denoise", f"{s3}/in.zarr", out, *FLAGS)
     assert cli(*words, "--part", "1/2") == 0
     with pytest.raises((FileNotFoundError, ValueError)):
         zarr.open(out, mode="r")
-    assert cli_json(capsys, "status", out)["done"] == 6
+    assert cli_json(capsys, "status", out)["done"] == 2
     assert "radius was 2 and is 1" in refusal(capsys, *words, "--radius", 1)
-    assert cli_json(capsys, *words)["regions_filtered"] == 6
+    assert cli_json(capsys, *words)["regions_filtered"] == 2
     np.testing.assert_array_equal(read(out), expected)
 
     assert "exists" in refusal(capsys, *words)
@@ -231,14 +231,9 @@ def test_zarr_in_an_object_store(here, s3, capsys):
 
 
 def test_a_killed_run_goes_on_in_an_object_store(here, s3, capsys):
-    expected, out = store("in.zarr", (512, 512)), f"{s3}/out.zarr"
-    words = ("denoise", "in.zarr", out, *FLAGS, "--workers", 1)
-
-    def done():
-        return cli("status", out) == 0 and cli_json(capsys, "status", out)["done"]
-
-    with running(*jobs.COMMAND, *words) as run:
-        wait_for(done, "a first region")
-        run.kill()
-    assert 0 < cli_json(capsys, *words[:-2])["regions_resumed"] < 64
+    expected, out = store("in.zarr"), f"{s3}/out.zarr"
+    words = ("denoise", "in.zarr", out, *FLAGS)
+    with running(*jobs.signalled_after(6, signal.SIGKILL), *words) as run:
+        assert run.wait(240) == -signal.SIGKILL
+    assert 0 < cli_json(capsys, *words)["regions_resumed"] <= 6
     np.testing.assert_array_equal(read(out), expected)

@@ -11,12 +11,19 @@ import dask
 import numpy as np
 import pytest
 import yaml
-from distributed import Client, Security
+from distributed import Client
 
 from bilatdask.batch.denoise_job import DenoiseJob
 from bilatdask.batch.job_file import write_job
 from tests.batch.jobs import FILTER, cli, cli_json, read, store
-from tests.batch.servers import LOOPBACK, free_ports, is_listening, running, wait_for
+from tests.batch.servers import (
+    LOOPBACK,
+    free_ports,
+    greeting_to_a_stranger,
+    is_listening,
+    running,
+    wait_for,
+)
 
 ROOT = Path(__file__).resolve().parents[2]
 DEPLOY = ROOT / "deploy"
@@ -97,15 +104,16 @@ def test_the_clusters_commands_run_a_job_over_tls_and_admit_no_stranger(expected
         stack.enter_context(server(CONTAINERS["worker"]["command"]))
         wait_for(lambda: is_listening(port), "the scheduler")
         assert is_listening(dashboard)  # The compose file's health check.
-        tls = yaml.safe_load(settings)["distributed"]["comm"]["tls"]
-        with dask.config.set({"distributed.comm.tls": tls}):
+        comm = dask.config.merge(dask.config.config, yaml.safe_load(settings))["distributed"][
+            "comm"
+        ]
+        with dask.config.set({"distributed.comm": comm}):
             with Client(address, set_as_default=False, timeout=120) as client:
                 client.wait_for_workers(2, timeout=240)
             for words in (SERVICES["job"]["command"], CONTAINERS["driver"]["args"]):
                 assert cli(*on_loopback(words), "--overwrite") == 0
                 np.testing.assert_array_equal(read("out.zarr"), expected)
-        with pytest.raises(OSError):
-            Client(address, security=Security.temporary(), set_as_default=False, timeout=1)
+        assert greeting_to_a_stranger(port) == b""
 
 
 def test_the_sites_settings_reach_the_script(expected, capsys):

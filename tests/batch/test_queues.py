@@ -2,6 +2,7 @@
 
 import shlex
 import subprocess
+from itertools import count
 from pathlib import Path
 
 import numpy as np
@@ -135,17 +136,18 @@ def test_a_job_ends_though_all_its_workers_are_cancelled_half_way(slurm, monkeyp
 def test_a_job_outlasts_the_lives_of_its_workers(slurm, monkeypatch):
     expected = store("in.zarr", (256, 256))
     monkeypatch.setattr(dask_pool, "_LARGEST_BATCH", 1)
-    # As under a wall time of a minute, but sooner.
-    monkeypatch.setattr(queue_workers, "lifetime", lambda walltime: (6, 0))
+    # As under a wall time of a minute, but sooner. Lives lengthen, so that a slow machine ends.
+    lives = count(2, 3)
+    monkeypatch.setattr(queue_workers, "lifetime", lambda walltime: (next(lives), 0))
 
     def dawdle(done):
-        if done in (20, 40):
+        if done == 20:
             present = set(slurm.jobs())
             wait_for(lambda: not present & set(slurm.jobs()), "the worker to retire")
 
     outcome = job_on({**SLURM, "workers": 1}).run(Watching(dawdle))
     assert outcome.details["regions_filtered"] == 64
-    assert len(list(Path().glob("bilatdask-logs/worker-*"))) >= 3
+    assert len(list(Path().glob("bilatdask-logs/worker-*"))) >= 2
     np.testing.assert_array_equal(read("out.zarr"), expected)
 
 

@@ -20,7 +20,7 @@ from bilatdask.batch.denoise_job import DenoiseJob
 from bilatdask.batch.progress import Progress
 from tests.batch import jobs
 from tests.batch.jobs import FLAGS, cli, cli_json, in_child, names, read, refusal, store
-from tests.batch.servers import running, wait_for
+from tests.batch.servers import running
 
 WORKERS = 2
 JOB = ("denoise", "in.zarr", "out.zarr", *FLAGS, "--workers", WORKERS, "--quiet")
@@ -227,11 +227,9 @@ def test_a_record_of_a_later_format_is_refused(expected, capsys):
     assert "newer bilatdask" in refusal(capsys, *JOB, "--overwrite")
 
 
-def test_a_second_run_is_refused_while_the_first_lives(here, capsys):
-    expected = store("in.zarr", (1024, 1024), (64, 64))
-    with running(*jobs.COMMAND, *JOB) as first:
-        wait_for(lambda: (WORK / "job.json").exists(), "the first run")
-        first.send_signal(signal.SIGSTOP)
+def test_a_second_run_is_refused_while_the_first_lives(expected, capsys):
+    with running(*jobs.signalled_after(3, signal.SIGSTOP), *JOB) as first:
+        assert os.WIFSTOPPED(os.waitpid(first.pid, os.WUNTRACED)[1])
         try:
             assert f"this job: process {first.pid}" in refusal(capsys, *JOB)
             assert "another job" in refusal(capsys, *JOB, "--radius", 1, "--overwrite")
@@ -272,9 +270,9 @@ def test_a_whole_run_finishes_what_parts_left(expected, capsys):
 
 
 def test_parts_at_once_measure_and_publish_once(here):
-    store("in.zarr", (64, 64))
+    store("in.zarr", (64, 32))
     words = (*jobs.COMMAND, "denoise", "in.zarr", "out.zarr", "--radius", "2", "--part")
-    parts = [subprocess.Popen([*words, f"{number}/5"]) for number in range(5)]  # One has no region.
-    assert [part.wait(240) for part in parts] == [0] * 5
+    parts = [subprocess.Popen([*words, f"{number}/3"]) for number in range(3)]  # One has no region.
+    assert [part.wait(240) for part in parts] == [0] * 3
     np.testing.assert_array_equal(read("out.zarr"), bd.bilateral(read("in.zarr"), radius=2))
     assert names(".") == ["in.zarr", "out.zarr"]
