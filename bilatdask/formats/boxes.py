@@ -45,13 +45,24 @@ def assemble(
     chunks: Sequence[int],
     dtype: np.dtype,
     part: Callable[[tuple[int, ...], Box], np.ndarray],
+    busy: Callable[[tuple[int, ...]], bool] | None = None,
 ) -> np.ndarray:
-    """A box's values, from `part(index, inside)` of each chunk that meets it."""
+    """A box's values, from `part(index, inside)` of each chunk that meets it.
+
+    A chunk that another thread is `busy` decoding comes last, so that threads which need the
+    same chunks share the work and do not queue.
+    """
     cells = list(overlaps(box, chunks))
     if len(cells) == 1:
         return part(*cells[0][:2])
     values = np.empty(box_shape(box), dtype)
+    later = []
     for index, inside, target in cells:
+        if busy and busy(index):
+            later.append((index, inside, target))
+        else:
+            values[target] = part(index, inside)
+    for index, inside, target in later:
         values[target] = part(index, inside)
     return values
 

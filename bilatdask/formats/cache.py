@@ -38,6 +38,11 @@ class _Cache:
 _CACHE = _Cache()
 
 
+def is_decoding(token: str | None, part: Hashable) -> bool:
+    """Whether `cached` would now wait for another thread."""
+    return (token, part) in _CACHE.loading
+
+
 def cached(token: str | None, part: Hashable, decode: Callable[[], np.ndarray]) -> np.ndarray:
     """A read-only array, decoded once even if many threads ask at once.
 

@@ -5,7 +5,7 @@ import math
 import os
 import re
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -19,7 +19,7 @@ from bilatdask.formats.dims import role, unnamed
 from bilatdask.formats.image import ImageInfo, Packing
 from bilatdask.formats.records import FORMAT_VERSION, checked_record, jsonable, provenance_record
 from bilatdask.formats.source import Arranged, ArraySource, Source, arrange_box, arrange_shape
-from bilatdask.formats.storage import Folder, normal_path, unique
+from bilatdask.formats.storage import Folder, flushing, normal_path, unique
 from bilatdask.formats.zarr.chunks import ChunkArray
 
 _CHUNK_BYTES = 2**22
@@ -278,7 +278,8 @@ class FileOutput(Output):
             if re.fullmatch(rf"{_RESULT}\.\w+\.partial", name):
                 Folder(self.work).remove(name)
         temporary = f"{self.result}.{unique()}.partial"
-        self._join(temporary, map)
+        with flushing(temporary) if self.durable else nullcontext():
+            self._join(temporary, map)
         if self.durable:
             inside = Folder(temporary).names()  # A folder of slices has some.
             for name in [f"{temporary}/{name}" for name in inside] or [temporary]:

@@ -4,14 +4,17 @@ import hashlib
 import json
 import os
 import shutil
+import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
 from bilatdask.errors import InputError
 
+_FLUSH_SECONDS = 0.2
 _RETRY_WAITS = (0.1, 0.3, 1.0, 3.0, 8.0)
 _FINAL = (FileNotFoundError, PermissionError, NotADirectoryError, IsADirectoryError, ValueError)
 
@@ -54,6 +57,26 @@ def write_atomically(path: str, *parts: Any, durable: bool = False) -> None:
         with suppress(OSError):
             os.remove(temporary)
         raise
+
+
+@contextmanager
+def flushing(path: str) -> Iterator[None]:
+    """Send a file to the disk while it is being written, so that the last sync is short."""
+    done = threading.Event()
+
+    def flush() -> None:
+        while not done.wait(_FLUSH_SECONDS):
+            if os.path.isfile(path):
+                with open(path, "rb+") as file:
+                    os.fsync(file.fileno())
+
+    with ThreadPoolExecutor(1) as pool:
+        flusher = pool.submit(flush)
+        try:
+            yield
+        finally:
+            done.set()
+        flusher.result()  # The system reports a failed write to one sync only.
 
 
 def retried(action: Callable[..., Any], *args: Any, **options: Any) -> Any:

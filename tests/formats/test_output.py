@@ -1,5 +1,6 @@
 import multiprocessing
 import os
+import threading
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
@@ -11,6 +12,8 @@ import tifffile
 import bilatdask as bd
 from bilatdask.chunked.window import boxes
 from bilatdask.formats import ArraySource, open_source, plan_output
+from bilatdask.formats.boxes import assemble
+from bilatdask.formats.storage import flushing
 
 VOLUMES = ["zarr", "ome.zarr", "tif", "ome.tif", "npy", "nii.gz", "mrc", "h5", "nc", ""]
 
@@ -124,3 +127,28 @@ def test_bad_options_are_refused(name, options, cause, volume, tmp_path):
     with pytest.raises(bd.InputError, match=cause):
         bd.save(volume, tmp_path / name, **options)
     assert not os.listdir(tmp_path)
+
+
+def test_a_sync_that_fails_beside_the_writer_is_not_lost(tmp_path, monkeypatch):
+    tried = threading.Event()
+
+    def fail(descriptor):
+        tried.set()
+        raise OSError("No space left on device")
+
+    monkeypatch.setattr("os.fsync", fail)
+    with pytest.raises(OSError, match="No space"), flushing(str(tmp_path / "big")):
+        (tmp_path / "big").write_bytes(b"pixels")
+        tried.wait()
+
+
+def test_a_chunk_that_another_thread_decodes_is_taken_last():
+    image, order = np.arange(24).reshape(6, 4), []
+
+    def part(index, inside):
+        order.append(index[0])
+        return image[2 * index[0] :][inside]
+
+    found = assemble((slice(1, 6), slice(0, 4)), (2, 4), image.dtype, part, (0, 0).__eq__)
+    np.testing.assert_array_equal(found, image[1:])
+    assert order == [1, 2, 0]

@@ -11,7 +11,7 @@ import numpy as np
 
 from bilatdask.errors import InputError
 from bilatdask.formats.boxes import Box, assemble, box_shape, chunk_box
-from bilatdask.formats.cache import cached
+from bilatdask.formats.cache import cached, is_decoding
 from bilatdask.formats.raw import read_raw
 from bilatdask.formats.source import arrange_box, arrange_shape, check_decodable
 
@@ -125,10 +125,12 @@ class Pages:
             def part(cell: tuple[int, ...], inside: Box) -> np.ndarray:
                 if not token or (self.plain and strips == 1):
                     return segment(cell, inside)
-                key = table[0], int(table[1][0]), number, cell
-                return cached(token, key, partial(band, cell))[inside]
+                return cached(token, (page, cell), partial(band, cell))[inside]
 
-            return assemble(box, unit, self.dtype, part)
+            page = table[0], int(table[1][0]), number
+            return assemble(
+                box, unit, self.dtype, part, lambda cell: is_decoding(token, (page, cell))
+            )
 
     def _segment(
         self, descriptor: int, table: Any, cell: tuple[int, ...], inside: Box

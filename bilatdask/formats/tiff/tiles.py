@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from bilatdask.chunked.threads import thread_map
 from bilatdask.formats.boxes import Box
 from bilatdask.formats.image import Packing, Shape
 from bilatdask.formats.source import arrange, arrange_box
@@ -67,7 +68,10 @@ class Tiles(ChunkArray):
         return self.encoding.decode(data, self.chunks[-3:], self.dtype).reshape(self.chunks)
 
     def encoded(self) -> Iterator[bytes]:
-        """Every tile, in the order of the file."""
+        """Every tile, in the order of the file. They are read while the last are written."""
+        return thread_map(lambda place: self._get(*place), self._places(), 2)
+
+    def _places(self) -> Iterator[tuple[str, int, int]]:
         counts, tables = self._counts(), {}
         for tile in np.ndindex(*(-(-n // m) for n, m in zip(self.shape, self.chunks, strict=True))):
             shard, cell = zip(*map(divmod, tile, counts), strict=True)
@@ -75,7 +79,7 @@ class Tiles(ChunkArray):
             if key not in tables:
                 tables[key] = self._shard_index(key)
             start, length = tables[key][cell].tolist()
-            yield self._get(key, start, start + length)
+            yield key, start, start + length
 
 
 @dataclass(frozen=True)
