@@ -224,7 +224,8 @@ class BlockTransform:
         shape = tuple(plan.wanted[-1].size for plan in self.axes)
         frame = replace(self.block.frame, shape=shape, dtype=data.dtype, nodata=None, spacing=None)
         origin = tuple(plan.around.start for plan in self.axes)
-        filtered[:, *np.ix_(*places)] = function(Block(data, origin, tuple(core), frame))
+        targets = np.ix_(np.arange(len(planes)), *places)
+        filtered[targets] = function(Block(data, origin, tuple(core), frame))
         return filtered
 
     def reconstruct(self, levels: list[np.ndarray]) -> np.ndarray:
