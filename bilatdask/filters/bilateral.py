@@ -72,10 +72,17 @@ class Bilateral(Filter):
 
     def _once(self, block: Block, out: np.ndarray | None = None) -> np.ndarray:
         from bilatdask.kernels import bilateral as kernel
+        from bilatdask.kernels import bilateral_bytes
 
         assert self.sigma_range is not None, "settle the filter first"
         frame, guiding = block.frame, block.guiding()
         radii = self.radii(frame)
+        footprint = kernel.Footprint(radii, self.sigmas(frame), self.window == "disc")
+        if _plain_bytes(block) and bilateral_bytes.serves(footprint, self.center_weight):
+            padded = block.padded(radii, dtype=np.uint8, slack=kernel.slack(radii))
+            return bilateral_bytes.bilateral(
+                padded, footprint, self.sigma_range, self.center_weight, out
+            )
         working = np.result_type(frame.working, guiding.frame.working)
         dtype = kernel.precision(working, self.sigma_range, self.center_weight)
         far = kernel.far_value(dtype)
@@ -93,7 +100,7 @@ class Bilateral(Filter):
         result = kernel.bilateral(
             image,
             None if keys is image else keys,
-            kernel.Footprint(radii, self.sigmas(frame), self.window == "disc"),
+            footprint,
             self.sigma_range,
             self.center_weight,
             l1=self.color_distance == "l1",
@@ -105,3 +112,10 @@ class Bilateral(Filter):
             if alone.max() == far:
                 np.copyto(result, block.values, where=alone == far)
         return result
+
+
+def _plain_bytes(block: Block) -> bool:
+    """Whether it is 8-bit grey that can have no hole. All blocks of an image answer alike."""
+    frame = block.frame
+    whole = frame.nodata is None and frame.mode != "ignore" and block.guide is None
+    return whole and block.data.dtype == np.uint8 and len(block.data) == 1

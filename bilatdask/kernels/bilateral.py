@@ -106,14 +106,13 @@ def bilateral(
     widest = max(_STRIP_BYTES // (rows * dtype.itemsize), 16 * rx, 512)
     span = ceil((width / (1 if few else ceil(width / widest)) + 2 * rx) / n) * n
     strip = span - 2 * rx
-    if out is None or not _suits(out, dtype) or (width - 1) % strip + 1 < n:
-        out = np.empty((*shape[:-1], width + n), dtype)[..., :width]
+    out = target(out if (width - 1) % strip + 1 >= n else None, shape, dtype, n)
     arguments = (image.reshape(-1), keys.reshape(-1), padded, radii, levels, *by_strides(out))
 
     if few:
         if weak:
             levels[2] = log(center_weight, 2) / scale if center_weight else np.inf
-        offsets = _offsets(runs) @ (padded[1] * padded[2], padded[2], 1)
+        offsets = listed_offsets(runs) @ (padded[1] * padded[2], padded[2], 1)
         both = np.stack([offsets, -offsets], axis=1).reshape(-1)
         direct(*variant, weak)(*arguments, both, distances.repeat(2))
     else:
@@ -128,11 +127,14 @@ def bilateral(
     return out
 
 
-def _suits(out: np.ndarray, dtype: np.dtype) -> bool:
-    return out.dtype == dtype and out.strides[-1] == dtype.itemsize and out.flags.aligned
+def target(out: np.ndarray | None, shape: tuple[int, ...], dtype: np.dtype, n: int) -> np.ndarray:
+    """`out` if vectors of `n` values can be stored in its rows, else a new array with room."""
+    if out is not None and (out.dtype, out.strides[-1]) == (dtype, dtype.itemsize):
+        return out if out.flags.aligned and shape[-1] >= n else target(None, shape, dtype, n)
+    return np.empty((*shape[:-1], shape[-1] + n), dtype)[..., : shape[-1]]
 
 
-def _offsets(runs: np.ndarray) -> np.ndarray:
+def listed_offsets(runs: np.ndarray) -> np.ndarray:
     """(dz, dy, dx) for each offset of the runs."""
     listed = runs.repeat(runs[:, 3], axis=0)
     listed[:, 2] += np.arange(len(listed)) - listed[:, 4]

@@ -1,6 +1,7 @@
 """LLVM code for the vector operations that are more than one instruction."""
 
 import math
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -23,7 +24,7 @@ _I32 = ir.IntType(32)
 def call_llvm(builder: Any, name: str, *values: Any) -> Any:
     """One of LLVM's generic intrinsics, on vectors."""
     kind = values[0].type
-    return _call(builder, f"llvm.{name}.v{kind.count}{kind.element.intrinsic_name}", *values)
+    return call_named(builder, f"llvm.{name}.v{kind.count}{kind.element.intrinsic_name}", *values)
 
 
 def emit_exp2(builder: Any, x: Any, scale: Any) -> Any:
@@ -46,8 +47,8 @@ def emit_shift(builder: Any, incoming: Any, x: Any) -> Any:
     """x moved up by one lane, with the top lane of the register `incoming` as its first."""
     width = incoming.type.count
     picks = range(width - 1, 2 * width - 1)
-    registers = pairwise([incoming, *_split(builder, x, width)])
-    return _join(builder, [_lanes(builder, a, b, picks) for a, b in registers])
+    registers = pairwise([incoming, *split(builder, x, width)])
+    return join(builder, [pick_lanes(builder, a, b, picks) for a, b in registers])
 
 
 def _exp2_avx512(builder: Any, x: Any, scale: Any) -> Any:
@@ -56,15 +57,15 @@ def _exp2_avx512(builder: Any, x: Any, scale: Any) -> Any:
 
     def instruction(name: str, a: Any, b: Any) -> Any:
         name = f"llvm.x86.avx512.mask.{name}.ps.512"
-        return _call(builder, name, a, b, a.type(0.0), every_lane, current_rounding)
+        return call_named(builder, name, a, b, a.type(0.0), every_lane, current_rounding)
 
     # The top coefficient moves to the exponent, so that one step leaves the busy multipliers.
     top = _FROM_ZERO[-1]
-    exponents = _split(builder, call_llvm(builder, "fmuladd", x, scale, x.type(math.log2(top))), 16)
-    fraction = _join(builder, [instruction("reduce", part, quiet_floor) for part in exponents])
+    exponents = split(builder, call_llvm(builder, "fmuladd", x, scale, x.type(math.log2(top))), 16)
+    fraction = join(builder, [instruction("reduce", part, quiet_floor) for part in exponents])
     power = _polynomial(builder, tuple(c / top for c in _FROM_ZERO), fraction)
-    pairs = zip(_split(builder, power, 16), exponents, strict=True)
-    return _join(builder, [instruction("scalef", *pair) for pair in pairs])
+    pairs = zip(split(builder, power, 16), exponents, strict=True)
+    return join(builder, [instruction("scalef", *pair) for pair in pairs])
 
 
 def _polynomial(builder: Any, coefficients: tuple[float, ...], x: Any) -> Any:
@@ -74,21 +75,29 @@ def _polynomial(builder: Any, coefficients: tuple[float, ...], x: Any) -> Any:
     return value
 
 
-def _lanes(builder: Any, a: Any, b: Any, picks: range) -> Any:
+def pick_lanes(builder: Any, a: Any, b: Any, picks: Sequence[int]) -> Any:
+    """A vector of these lanes of a followed by b."""
     return builder.shuffle_vector(a, b, ir.VectorType(_I32, len(picks))(list(picks)))
 
 
-def _split(builder: Any, x: Any, width: int) -> list[Any]:
-    return [_lanes(builder, x, x, range(at, at + width)) for at in range(0, x.type.count, width)]
+def split(builder: Any, x: Any, width: int) -> list[Any]:
+    """A vector as registers of `width` lanes."""
+    return [
+        pick_lanes(builder, x, x, range(at, at + width)) for at in range(0, x.type.count, width)
+    ]
 
 
-def _join(builder: Any, parts: list[Any]) -> Any:
+def join(builder: Any, parts: list[Any]) -> Any:
+    """The inverse of `split`, for a power of two of parts."""
     while len(parts) > 1:
         both = range(2 * parts[0].type.count)
-        parts = [_lanes(builder, a, b, both) for a, b in zip(parts[::2], parts[1::2], strict=True)]
+        parts = [
+            pick_lanes(builder, a, b, both) for a, b in zip(parts[::2], parts[1::2], strict=True)
+        ]
     return parts[0]
 
 
-def _call(builder: Any, name: str, *values: Any) -> Any:
+def call_named(builder: Any, name: str, *values: Any) -> Any:
+    """An intrinsic by its full name. Its result has the type of its first operand."""
     declared = ir.FunctionType(values[0].type, [value.type for value in values])
     return builder.call(cgutils.get_or_insert_function(builder.module, declared, name), values)

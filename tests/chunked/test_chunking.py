@@ -26,7 +26,7 @@ def test_any_chunking_is_bit_identical(data):
     shape = tuple(data.draw(st.integers(1, size)) for size in longest)
     color = data.draw(st.booleans())
     rng = np.random.default_rng(data.draw(st.integers(0, 9)))
-    image = steps(rng, shape + (3,) * color, data.draw(st.sampled_from(["f4", "u2"])))
+    image = steps(rng, shape + (3,) * color, data.draw(st.sampled_from(["f4", "u2", "u1"])))
     options = {
         "radius": tuple(data.draw(st.integers(0, 6)) for _ in shape),
         "sigma_range": data.draw(st.sampled_from([None, 25])),
@@ -90,3 +90,12 @@ def test_results_with_other_parameters_do_not_share_tasks(rng):
     together = dask.compute(*(bd.bilateral(lazy, **options) for options in variants))
     for result, options in zip(together, variants, strict=True):
         np.testing.assert_array_equal(result, bd.bilateral(image, **options))
+
+
+@settings(max_examples=15)
+@given(irregular(20), irregular(100), st.integers(1, 9))
+def test_any_chunking_of_plain_bytes_is_bit_identical(rows, columns, radius):
+    image = np.random.default_rng(0).integers(0, 256, (20, 100), dtype="u1")
+    options = {"radius": radius, "sigma_range": 60, "dtype": "f4"}
+    chunked = bd.bilateral(da.from_array(image, (rows, columns)), **options)
+    np.testing.assert_array_equal(chunked, bd.bilateral(image, **options))
