@@ -1,7 +1,8 @@
 """A grid beside a loop over OpenCV and scikit-image; the optimisers beside the full grid.
 
-Name parts to run those alone: grid, optimisers, and two that run only when named. `memory` scores
-1,000 candidates on growing images, and `survival` kills a worker and then the driver of that sweep.
+Name parts to run those alone: grid, optimisers, and three that run only when named. `larger` is
+the optimisers on four times the pixels, `memory` scores 1,000 candidates on growing images, and
+`survival` kills a worker and then the driver of that sweep.
 """
 
 import sys
@@ -63,8 +64,9 @@ def grid_speed(dtype):
     )
 
 
-def optimisers(seeds=3):
+def optimisers(size=1024, seeds=3):
     clean = np.block([[data.camera(), data.brick()], [data.moon(), data.astronaut()[..., 1]]])
+    clean = np.pad(clean, (0, size - len(clean)), "symmetric")
     noisy = bd.add_noise(clean, "gaussian", sigma=25, seed=0)
 
     def search(**options):
@@ -74,7 +76,10 @@ def optimisers(seeds=3):
 
     bd.sweep(noisy, "bilateral", {"sigma_spatial": [1, 1.2]}, reference=clean)
     full, full_seconds = search()
-    print(f"Full grid of {full.psnr.size}: {full.psnr.max():.3f} dB in {full_seconds:.1f} s")
+    print(
+        f"Full grid of {full.psnr.size} on {size} x {size}: {full.psnr.max():.3f} dB "
+        f"in {full_seconds:.1f} CPU-seconds"
+    )
     for optimizer in ("halving", "pollination"):
         runs = [search(optimizer=optimizer, seed=seed) for seed in range(seeds)]
         gap = max(float(full.psnr.max() - found.psnr.max()) for found, _ in runs)
@@ -84,6 +89,11 @@ def optimisers(seeds=3):
             f"{optimizer}, the worst of {seeds} seeds: {gap:.3f} dB below the grid's best, "
             f"for {cost:.1%} of its pixels and {seconds:.1%} of its CPU time"
         )
+
+
+def larger():
+    with dask.config.set(scheduler="threads"):
+        optimisers(2048, seeds=2)
 
 
 @contextmanager
@@ -97,7 +107,7 @@ def large_sweep(size):
 
 
 def memory():
-    for size in (2048, 4096):
+    for size in (512, 2048, 4096):  # The first pays for any compiling.
         with large_sweep(size) as (folder, command):
             seconds, peak = whole_process(command, cwd=folder)
         print(f"1,000 candidates on {size} x {size}: {seconds:.0f} s, peak {peak / 1e6:.0f} MB")
@@ -146,9 +156,10 @@ def grid():
 
 
 def main():
+    parts = {part.__name__: part for part in (grid, optimisers, larger, memory, survival)}
     for name in sys.argv[1:] or ("grid", "optimisers"):
         with dask.config.set(scheduler="synchronous"):
-            {part.__name__: part for part in (grid, optimisers, memory, survival)}[name]()
+            parts[name]()
 
 
 if __name__ == "__main__":
