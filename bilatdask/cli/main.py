@@ -1,5 +1,7 @@
 """The `bilatdask` command: finds the subcommand, and turns errors into messages and exit codes."""
 
+import atexit
+import gc
 import logging
 import sys
 import warnings
@@ -56,6 +58,9 @@ def cli() -> None:
 
 def main(arguments: list[str] | None = None) -> int:
     """Run the command line. Returns 0, 2 for bad input, 1 for a failed run, or 130 for Ctrl-C."""
+    if arguments is None:  # The process is ours, and its imports make many objects but no garbage.
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
     log, handler = logging.getLogger("bilatdask"), _Stderr()
     log.addHandler(handler)
     log.setLevel(logging.INFO)

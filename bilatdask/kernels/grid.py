@@ -14,7 +14,6 @@ import numpy as np
 
 from bilatdask.kernels import vector as v
 from bilatdask.kernels.policy import inline, kernel
-from bilatdask.kernels.sorting import load_like
 from bilatdask.kernels.windows import flat, roomy, strides
 
 
@@ -108,9 +107,9 @@ def _locate(keys, first, binning, bins, shares):  # type: ignore[no-untyped-def]
 
 @inline
 def _bilinear(grid, at, jumps, dy, dx, like):  # type: ignore[no-untyped-def]
-    left, right = load_like(grid, at, like), load_like(grid, at + jumps[2], like)
-    left = v.fma(load_like(grid, at + jumps[1], like) - left, dy, left)
-    right = v.fma(load_like(grid, at + jumps[1] + jumps[2], like) - right, dy, right)
+    left, right = v.load_like(grid, at, like), v.load_like(grid, at + jumps[2], like)
+    left = v.fma(v.load_like(grid, at + jumps[1], like) - left, dy, left)
+    right = v.fma(v.load_like(grid, at + jumps[1] + jumps[2], like) - right, dy, right)
     return v.fma(right - left, dx, left)
 
 

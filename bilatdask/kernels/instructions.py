@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
 
+import numba  # noqa: F401  # Unlike its submodules, it waits for a thread that is loading Numba.
 from llvmlite import ir
 from numba.core import cgutils
 

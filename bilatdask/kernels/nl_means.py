@@ -15,7 +15,6 @@ import numpy as np
 from bilatdask.kernels import vector as v
 from bilatdask.kernels import windows
 from bilatdask.kernels.policy import inline, kernel
-from bilatdask.kernels.sorting import load_like
 
 _CUT_OFF = 60  # Weights below 2 ** -60 are zero.
 _PIECE_PIXELS = 2**15  # Five planes of it stay in a core's own cache.
@@ -87,7 +86,7 @@ def _piece(
 def _smooth(planes, at, line, count, step, zero):  # type: ignore[no-untyped-def]
     total = zero
     for tap in range(count):
-        total = v.fma(load_like(planes, at + tap * step, zero), line[tap], total)
+        total = v.fma(v.load_like(planes, at + tap * step, zero), line[tap], total)
     return total
 
 

@@ -23,7 +23,8 @@ from typing import Any
 import llvmlite.binding as llvm
 import numba
 import numpy as np
-from numba.core import event
+from numba.core import caching, event
+from numba.core.runtime import rtsys
 
 log = logging.getLogger("bilatdask")
 
@@ -65,7 +66,8 @@ def cpu_features() -> str:
 def _kind(value: Any) -> Hashable:
     if isinstance(value, np.ndarray):
         flags = value.flags
-        return value.dtype.str, value.ndim, flags.c_contiguous, flags.f_contiguous, flags.writeable
+        order = "C" if flags.c_contiguous else "F" if flags.f_contiguous else "A"
+        return value.dtype.str, value.ndim, order, flags.writeable
     if isinstance(value, tuple):
         return tuple(map(_kind, value))
     return type(value).__name__
@@ -81,12 +83,25 @@ def _dispatcher(function: FunctionType, kinds: Hashable) -> Callable[..., Any]:
     )
     digest = hashlib.sha256(repr(identity).encode()).hexdigest()[:16]
     variant.__qualname__ = f"{function.__name__}_{digest}"
-    with suppress(RuntimeError):
-        return numba.njit(cache=True, **_OPTIONS)(variant)
-    with suppress(RuntimeError, OSError):  # A read-only install, and no home folder.
-        numba.config.CACHE_DIR = _private_folder()
-        return numba.njit(cache=True, **_OPTIONS)(variant)
-    return numba.njit(**_OPTIONS)(variant)
+    dispatcher = numba.njit(**_OPTIONS)(variant)
+    try:
+        dispatcher._cache = _QuickCache(variant)
+    except RuntimeError:  # A read-only install, and no home folder.
+        with suppress(RuntimeError, OSError):
+            numba.config.CACHE_DIR = _private_folder()
+            dispatcher._cache = _QuickCache(variant)
+    return dispatcher
+
+
+class _QuickCache(caching.FunctionCache):
+    """Numba's disk cache, less the half second of imports that only compiling needs."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            rtsys.initialize(context)
+            return self._load_overload(signature, context)
+        except (AttributeError, TypeError, OSError):  # Another Numba, or a file in use.
+            return super().load_overload(signature, context)
 
 
 def _sources(function: FunctionType) -> list[bytes]:

@@ -12,7 +12,6 @@ import numpy as np
 from bilatdask.kernels import sorting, windows
 from bilatdask.kernels import vector as v
 from bilatdask.kernels.policy import inline, kernel
-from bilatdask.kernels.sorting import load_like
 
 _SUM, _SINGLE, _HYBRID, _NEAREST = range(4)
 _RULE_NAMES = ("sum", "single", "hybrid", "nearest")
@@ -77,14 +76,14 @@ def _trim(valid, alpha, count, n, lanes):  # type: ignore[no-untyped-def]
     v.store(lanes, 0, valid)
     for lane in range(n):
         lanes[lane] = alpha * int(lanes[lane]) // count
-    return load_like(lanes, 0, valid)
+    return v.load_like(lanes, 0, valid)
 
 
 @inline
 def _count_below(ordered, count, n, level):  # type: ignore[no-untyped-def]
     below = v.full_like(level, 0)
     for index in range(count):
-        below = v.where(load_like(ordered, index * n, level) < level, below + 1, below)
+        below = v.where(v.load_like(ordered, index * n, level) < level, below + 1, below)
     return below
 
 
@@ -93,13 +92,15 @@ def _distance(image, p, tap, channels, size, like):  # type: ignore[no-untyped-d
     """How far the values at p + tap are from those at p, over the channels."""
     squares = peak = zero = v.full_like(like, 0)
     for at in range(p, p + channels * size, size):
-        peak = v.maximum(peak, abs(load_like(image, at + tap, like) - load_like(image, at, like)))
+        peak = v.maximum(
+            peak, abs(v.load_like(image, at + tap, like) - v.load_like(image, at, like))
+        )
     if channels == 1:
         return peak
     # A power of two keeps the squares within float32, and changes no bit of a tie.
     unit = v.where(peak > 2.0**40, 2.0**-80, v.where(peak < 2.0**-40, 2.0**80, zero + 1))
     for at in range(p, p + channels * size, size):
-        d = (load_like(image, at + tap, like) - load_like(image, at, like)) * unit
+        d = (v.load_like(image, at + tap, like) - v.load_like(image, at, like)) * unit
         squares = v.fma(d, d, squares)
     return v.sqrt(squares) / unit
 

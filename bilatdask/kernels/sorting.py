@@ -39,19 +39,6 @@ def plan(count: int) -> tuple[int, np.ndarray]:
     return (count, network(1)) if count in _UNROLLED else (0, network(count))
 
 
-@intrinsic
-def load_like(typing: Any, array: Any, index: Any, like: Any) -> Any:
-    """`vector.load` for inlined functions, where the width is known only from another vector."""
-
-    def generate(context: Any, builder: Any, sig: Any, values: Any) -> Any:
-        data = context.make_array(array)(context, builder, values[0]).data
-        at = builder.gep(data, [context.cast(builder, values[1], index, types.intp)])
-        pointer = builder.bitcast(at, context.get_value_type(like).element.as_pointer())
-        return builder.insert_value(values[2], builder.load(pointer, align=1), 0)
-
-    return like(array, index, like), generate
-
-
 @intrinsic(prefer_literal=True)
 def sort_in_registers(typing: Any, scratch: Any, count: Any, like: Any) -> Any:
     """Sort `count` vectors, a compile-time constant. No lane may be NaN."""
@@ -79,7 +66,7 @@ def sort_in_registers(typing: Any, scratch: Any, count: Any, like: Any) -> Any:
 def sort_in_memory(scratch, pairs, n, like):  # type: ignore[no-untyped-def]
     for pair in range(len(pairs)):
         i, j = pairs[pair, 0] * n, pairs[pair, 1] * n
-        a, b = load_like(scratch, i, like), load_like(scratch, j, like)
+        a, b = v.load_like(scratch, i, like), v.load_like(scratch, j, like)
         v.store(scratch, i, v.minimum(a, b))
         v.store(scratch, j, v.maximum(a, b))
 
@@ -89,5 +76,5 @@ def pick(ordered, count, n, rank):  # type: ignore[no-untyped-def]
     """The value at a rank that differs from lane to lane."""
     found = v.full_like(rank, np.nan)
     for index in range(count):
-        found = v.where(rank == index, load_like(ordered, index * n, rank), found)
+        found = v.where(rank == index, v.load_like(ordered, index * n, rank), found)
     return found

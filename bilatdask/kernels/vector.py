@@ -12,6 +12,7 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numba  # noqa: F401  # Unlike its submodules, it waits for a thread that is loading Numba.
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
@@ -244,6 +245,12 @@ def load(typing: Any, array: Any, index: Any, n: Any) -> Any:
 def load_planes(typing: Any, array: Any, index: Any, stride: Any, planes: Any, n: Any) -> Any:
     """`n` values from each of `planes` planes that lie `stride` elements apart."""
     return _loader(array, n, planes, index, stride, planes, n)
+
+
+@intrinsic
+def load_like(typing: Any, array: Any, index: Any, like: Any) -> Any:
+    """`load` for inlined functions, where the width is known only from another vector."""
+    return _loader(array, types.literal(like.n), types.literal(1), index, like)
 
 
 @intrinsic

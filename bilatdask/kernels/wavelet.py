@@ -12,7 +12,6 @@ import numpy as np
 
 from bilatdask.kernels import vector as v
 from bilatdask.kernels.policy import inline, kernel
-from bilatdask.kernels.sorting import load_like
 from bilatdask.kernels.windows import flat, roomy
 
 _SEGMENT = 2048  # Output pairs of the last axis that are gathered at once.
@@ -61,11 +60,11 @@ def _pair(source, start, places, bank, flags, zero):  # type: ignore[no-untyped-
     base = zero
     if centered:
         for tap in range(len(places) - 1 if holed else 0, -1, -1):
-            value = zero if places[tap] < 0 else load_like(source, start + places[tap], zero)
+            value = zero if places[tap] < 0 else v.load_like(source, start + places[tap], zero)
             base = value if tap == len(places) - 1 else v.where(value == value, value, base)
     first, second, held = zero, zero, base
     for tap in range(len(places)):
-        value = zero if places[tap] < 0 else load_like(source, start + places[tap], zero)
+        value = zero if places[tap] < 0 else v.load_like(source, start + places[tap], zero)
         held = v.where(value == value, value, held) if holed else value
         first = v.fma(held - base, weights[0, tap], first)
         second = v.fma(held - base, weights[1, tap], second)
