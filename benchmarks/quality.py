@@ -2,7 +2,7 @@
 
 python -m benchmarks.quality [PART ...] [--other] [--seed N]
 
-`--other` takes scikit-image's pictures in place of Set12 and Kodak, as does a missing sample folder.
+With `--other`, or with no sample folder, scikit-image's pictures stand in for Set12 and Kodak.
 """
 
 import argparse
@@ -172,10 +172,10 @@ def impulses(pictures):
 
 def camera(pictures):
     heading("A camera: photons at white, demosaicing", "noisy", "auto", "best bilateral")
-    for photons, sharp, quality in product((100, 1000), (True, False), (None, 90)):
-        options = {"sharp": sharp, "quality": quality}
+    for photons, kind, quality in product((100, 1000), simulated.DEMOSAICING, (None, 90)):
+        options = {"demosaicing": kind, "quality": quality}
         pairs = pictures.spoiled(pictures.color(), simulated.camera, photons, **options)
-        title = f"{photons}, {'by colour differences' if sharp else 'bilinear'}"
+        title = f"{photons}, {kind}"
         best = np.mean([best_bilateral(*pair) for pair in pairs])
         title += f", JPEG {quality}" if quality else ""
         row(title, mean_psnr(pairs, np.asarray), mean_psnr(pairs, denoise), best)

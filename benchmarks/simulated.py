@@ -36,28 +36,74 @@ def random_impulses(image, share, seed=0):
     return np.where(hit, rng.integers(0, 256, image.shape), image).astype(image.dtype)
 
 
-def camera(clean, photons, *, read=2.0, sharp=True, quality=None, seed=0):
+def camera(clean, photons, *, read=2.0, demosaicing="differences", quality=None, seed=0):
     """An RGB picture through a Bayer sensor that collects `photons` at white.
 
-    `read` is the read noise in electrons. Demosaicing is bilinear; `sharp` interpolates red and
-    blue as differences from green. `quality` is a JPEG's.
+    `read` is the read noise in electrons, `demosaicing` one of DEMOSAICING, `quality` a JPEG's.
     """
     rng = np.random.default_rng(seed)
     rows, columns = np.indices(clean.shape[:2]) % 2
     masks = np.stack([rows + columns == color for color in range(3)], axis=-1)
     light = ((clean / 255.0) ** _GAMMA * masks).sum(axis=-1)
     raw = (rng.poisson(light * photons) + rng.normal(0, read, light.shape)) / photons
-
-    def spread(values, color):
-        square, cross = np.outer([1, 2, 1], [1, 2, 1]), np.array([[0, 1, 0], [1, 4, 1], [0, 1, 0]])
-        weights = (cross if color == 1 else square) / 4
-        return ndimage.convolve(values * masks[..., color], weights, mode="mirror")
-
-    green = spread(raw, 1)
-    base = green if sharp else 0
-    linear = np.stack([base + spread(raw - base, 0), green, base + spread(raw - base, 2)], axis=-1)
+    linear = np.stack(DEMOSAICING[demosaicing](raw, masks), axis=-1)
     picture = as_bytes(255 * linear.clip(0, 1) ** (1 / _GAMMA))
     return picture if quality is None else jpeg(picture, quality)
+
+
+def _spread(values, masks, color):
+    square, cross = np.outer([1, 2, 1], [1, 2, 1]), np.array([[0, 1, 0], [1, 4, 1], [0, 1, 0]])
+    weights = (cross if color == 1 else square) / 4
+    return ndimage.convolve(values * masks[..., color], weights, mode="mirror")
+
+
+def _along(plane, weights, axis):
+    return ndimage.convolve1d(plane, np.array(weights, float), axis, mode="mirror")
+
+
+def _bilinear(raw, masks):
+    return [_spread(raw, masks, color) for color in range(3)]
+
+
+def _differences(raw, masks, green=None):
+    """Red and blue are interpolated as differences from green."""
+    green = _spread(raw, masks, 1) if green is None else green
+    return green + _spread(raw - green, masks, 0), green, green + _spread(raw - green, masks, 2)
+
+
+def _directional(raw, masks):
+    """After Hamilton and Adams: green is interpolated along the smoother axis."""
+    guesses = [_along(raw, [-1, 2, 2, 2, -1], axis) / 4 for axis in (0, 1)]
+    steps = [
+        np.abs(_along(raw, [1, 0, -1], axis)) + np.abs(_along(raw, [-1, 0, 2, 0, -1], axis))
+        for axis in (0, 1)
+    ]
+    guess = np.where(ndimage.uniform_filter(steps[0] - steps[1], 3) < 0, *guesses)
+    return _differences(raw, masks, np.where(masks[..., 1], raw, guess))
+
+
+def _malvar(raw, masks):
+    """Malvar, He and Cutler: bilinear, corrected by the curvature of the measured colour."""
+    down, across = (_along(raw, [-1, 0, 2, 0, -1], axis) for axis in (0, 1))
+    corners = 4 * raw - _along(_along(raw, [1, 0, 1], 0), [1, 0, 1], 1)
+    in_row, in_column = (corners + across - down / 2) / 8, (corners + down - across / 2) / 8
+    bend, none = down + across, np.zeros_like(raw)
+    rows, columns = np.indices(raw.shape) % 2
+    corrections = (
+        (none, in_row, in_column, bend * 3 / 16),
+        (bend / 8, none, none, bend / 8),
+        (bend * 3 / 16, in_column, in_row, none),
+    )
+    pairs = zip(_bilinear(raw, masks), corrections, strict=True)
+    return [plane + np.choose(2 * rows + columns, by_site) for plane, by_site in pairs]
+
+
+DEMOSAICING = {
+    "bilinear": _bilinear,
+    "differences": _differences,
+    "Malvar": _malvar,
+    "directional": _directional,
+}
 
 
 def jpeg(picture, quality):

@@ -10,6 +10,7 @@ from pydantic import Field, field_validator
 from bilatdask.chunked.block import Block
 from bilatdask.chunked.frame import Frame
 from bilatdask.chunked.passes import Pass
+from bilatdask.filters import false_color
 from bilatdask.filters.base import Filter
 from bilatdask.filters.chain import total_halo
 from bilatdask.filters.noise.fit import model_pass
@@ -58,7 +59,13 @@ class DualDomain(Filter):
         )
 
     def halo(self, frame: Frame) -> tuple[int, ...]:
-        return total_halo(*_halos(self.patch_shape(frame)), (1,) * frame.ndim)
+        halo = total_halo(*_halos(self.patch_shape(frame)), (1,) * frame.ndim)
+        return total_halo(halo, false_color.HALO) if self._demosaiced(frame) else halo
+
+    def _demosaiced(self, frame: Frame) -> bool:
+        """Whether the image is, or may turn out to be."""
+        possible = self.sigma_noise is None and (frame.ndim, frame.channels) == (2, 3)
+        return possible and (self.model is None or self.model.demosaiced)
 
     def scratch(self, frame: Frame) -> float:
         return 14
@@ -72,6 +79,12 @@ class DualDomain(Filter):
         return self.replace(model=model)
 
     def apply(self, block: Block) -> np.ndarray:
+        if self.model is None or not self._demosaiced(block.frame):
+            return self._unclipped(block)
+        denoised = block.through(self._unclipped, false_color.HALO)
+        return false_color.without_false_color(denoised, self.model.span)
+
+    def _unclipped(self, block: Block) -> np.ndarray:
         out = self.noisy_mean(block)
         if self.model is not None and self.sigma_noise is None:
             for plane, curve in zip(out, self.model.curves, strict=True):
@@ -80,7 +93,7 @@ class DualDomain(Filter):
         return out
 
     def noisy_mean(self, block: Block) -> np.ndarray:
-        """What many noisy images would average to: the result, but for the bias of clipping."""
+        """What many noisy images would average to: the result, bar clipping and false colour."""
         frame = block.frame
         sigma = self.sigma_noise
         model = NoiseModel.white(sigma, frame.channels) if sigma else self.model

@@ -69,7 +69,7 @@ def rounds_for(patch: tuple[int, ...], channels: int, correlated: bool) -> Round
     if sum(size > 1 for size in patch) == 3 and max(patch) < 16:
         return SOLID
     if correlated:
-        return BLURRED if channels==1 else BLURRED_COLOR
+        return BLURRED if channels == 1 else BLURRED_COLOR
     return FLAT if channels == 1 else FLAT_COLOR
 
 

@@ -7,6 +7,7 @@ butterflies are unrolled here, in Python, so that Numba has no arithmetic to typ
 import cmath
 from typing import Any
 
+import numba  # noqa: F401 (only this form waits while another thread imports Numba)
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 

@@ -14,6 +14,7 @@ import numpy as np
 from bilatdask.chunked.block import Block
 from bilatdask.chunked.frame import Frame
 from bilatdask.chunked.passes import Pass
+from bilatdask.filters.noise.bayer import is_demosaiced
 from bilatdask.filters.noise.curve import Curve
 from bilatdask.filters.noise.fit_curve import Bins, fit_curve, rounded
 from bilatdask.filters.noise.model import NoiseModel
@@ -24,6 +25,8 @@ _PIXELS = 2**20
 _TILE_PIXELS = {1: 2**12, 2: 2**14, 3: 2**15}
 _MOST_BANDS = 64  # For which a basis is fitted and stored.
 _MOST_BLOCKS = 1024
+_LEAST_GRAIN = 0.2  # Of the noise's deviation. Even noise blurred by 2 pixels has more.
+_ROUNDING = 0.5  # Of a step between levels: a little more than rounding twice leaves.
 _QUIET = 0.1  # The share of patches that count as the quietest.
 
 
@@ -51,6 +54,13 @@ def _settle(settle: Callable[[Any, NoiseModel], Any], state: Any, blocks: list[B
 
 def fit_noise(blocks: Sequence[Block]) -> NoiseModel:
     """The model of the noise in the cores of these blocks, impulses apart."""
+    model = _fit_levels(blocks)
+    if model.sigma and is_demosaiced(blocks, model.span):
+        return NoiseModel(**{**dict(model), "demosaiced": True})
+    return model
+
+
+def _fit_levels(blocks: Sequence[Block]) -> NoiseModel:
     frame = blocks[0].frame
     none = NoiseModel.white(0.0, frame.channels)
     patches = take_patches([block.padded((0,) * frame.ndim) for block in blocks])
@@ -65,7 +75,11 @@ def fit_noise(blocks: Sequence[Block]) -> NoiseModel:
     ends = np.diff(np.quantile(patches.means, (0.01, 0.99), axis=1), axis=0)[0]
     contrast = float(np.median(ends * np.diff(patches.spans)[:, 0] / rough.sigmas()))
     if (spectra := quiet.correlated(contrast)) is not None:
-        return _with_spectra(rough.curves, basis, patches, spectra)
+        model = _with_spectra(rough.curves, basis, patches, spectra)
+        # The slopes and soft edges of a drawing are alike all over it, as such noise is.
+        real = _ROUNDING * patches.quanta.min() < model.sigma < patches.grain() / _LEAST_GRAIN
+        if real and not patches.drawn:
+            return model
     white = quiet.white()
     if not white.any():
         return none
@@ -121,7 +135,7 @@ def _curves(patches: Patches, frame: Frame, *, white: bool) -> tuple[Curve, ...]
         precision = float(np.finfo(frame.dtype).eps) if frame.dtype.kind == "f" else 0
         least = max(precision * max(-low, high) / 2, 1e-6 * (high - low))
         if high - low > 16 * patches.quanta[channel]:  # Else the levels may be photon counts.
-            least = max(least, 0.4 * patches.quanta[channel])
+            least = max(least, _ROUNDING * patches.quanta[channel])
         curves.append(curve if curve.sigma > least else Curve())
     return tuple(curves)
 
@@ -134,7 +148,10 @@ def _bins(patches: Patches, channel: int, white: bool) -> Bins | None:
         band, below = fineness >= FINE, (fineness >= MIDDLE) & (fineness < FINE)
         busy = power @ (fineness < MIDDLE).astype(np.float32)
     else:
-        band, below = (fineness >= COARSE) & (fineness < FINE), (fineness > 1.5) & (fineness < COARSE)
+        band, below = (
+            (fineness >= COARSE) & (fineness < FINE),
+            (fineness > 1.5) & (fineness < COARSE),
+        )
         busy = power @ (~band).astype(np.float32)
     independent = len(means) / patches.overlap
     count = int(np.clip(independent // 60, 1, 14))
@@ -150,7 +167,9 @@ def _bins(patches: Patches, channel: int, white: bool) -> Bins | None:
         error = np.sqrt(2 * np.sqrt(patches.overlap) / (kept * band.sum()) + 0.04**2)
         levels = (_without_peaks(pooled[band]), _without_peaks(pooled[below]))
         rows.append((means[quiet].mean(), *levels, error, len(members)))
-    level, variance, coarser, error, share = np.array([r for r in rows if r[1] > 1e-16] or np.zeros((0, 5))).T
+    level, variance, coarser, error, share = np.array(
+        [r for r in rows if r[1] > 1e-16] or np.zeros((0, 5))
+    ).T
     if share.sum() < len(means) / 2:
         return None
     # The coarser band shows which bins had no patch without texture. They count for less.

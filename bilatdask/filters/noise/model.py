@@ -37,6 +37,7 @@ class NoiseModel(BaseModel):
     patch: tuple[int, ...] = ()
     # One value for a white component. None if all are white, with variance 1.
     spectra: tuple[tuple[float, ...], ...] | None = None
+    demosaiced: bool = False  # Whether the colours were interpolated from a Bayer mosaic.
 
     @model_validator(mode="before")
     @classmethod
@@ -66,6 +67,12 @@ class NoiseModel(BaseModel):
     def correlated(self) -> bool:
         """Whether neighbouring pixels share noise."""
         return any(len(spectrum) > 1 for spectrum in self.spectra or ())
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """The least and greatest value of the noisy channels."""
+        lows, highs = zip(*(curve.span for curve in self.curves if curve.sigma), strict=True)
+        return min(lows), max(highs)
 
     def sigmas(self) -> np.ndarray:
         """Each channel's deviation. One with no noise, beside noisy ones, gets a tiny one."""
@@ -121,4 +128,5 @@ class NoiseModel(BaseModel):
         sigmas = [curve.sigma for curve in self.curves]
         if max(sigmas) > 1.15 * min(sigmas):
             text += f", from {min(sigmas):.3g} to {max(sigmas):.3g} across the colour samples"
-        return f"{text}, correlated between neighbours" if self.correlated else text
+        text += ", correlated between neighbours" * self.correlated
+        return text + ", in a demosaiced picture" * self.demosaiced

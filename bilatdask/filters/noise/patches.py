@@ -13,6 +13,7 @@ from bilatdask.filters.noise.model import dct_matrix
 _EDGES = {1: 16, 2: 8, 3: 4}
 _MOST = 24_000  # Patches, for one to three channels.
 _FEWEST = 12
+_FAR = 30  # In ranges of the other pixels.
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,7 @@ class Patches:
     piled: np.ndarray  # (channels, 2): the share of pixels that lie right on those.
     quanta: np.ndarray  # (channels,): the step between values, or 0 if they are continuous.
     overlap: float  # How many patches cover a pixel.
+    drawn: bool  # Whether much of what is not flat lies right beside something that is.
 
     def frequencies(self) -> np.ndarray:
         """Of each coefficient, on each transformed axis, as a share of the highest possible."""
@@ -35,6 +37,23 @@ class Patches:
     def fineness(self) -> np.ndarray:
         """Each coefficient's distance from frequency zero, in eighths of the highest on an axis."""
         return 8 * np.linalg.norm(self.frequencies(), axis=0)
+
+    def grain(self) -> float:
+        """The deviation that neither a cubic nor rounding explains, in a typical patch."""
+        grid = np.indices(self.shape).reshape(len(self.shape), -1)
+        powers = grid.T[grid.sum(axis=0) <= 3]
+        cubics = _transform(self.shape) @ (grid.T[:, None] ** powers).prod(axis=2)
+        rest = np.linalg.svd(cubics)[0][:, len(powers) :]
+        some = self.details[:, :: self.details.shape[1] // 2000 + 1]
+        width = np.diff(self.spans)[:, 0]
+        left = (
+            np.median(np.mean((some @ rest) ** 2, axis=2), axis=1) - (self.quanta / width) ** 2 / 10
+        )
+        return float(np.max(np.sqrt(left.clip(0)) * width))
+
+
+def _transform(shape: tuple[int, ...]) -> np.ndarray:
+    return reduce(np.kron, map(dct_matrix, shape))
 
 
 def take_patches(tiles: Sequence[np.ndarray]) -> Patches | None:
@@ -59,9 +78,11 @@ def take_patches(tiles: Sequence[np.ndarray]) -> Patches | None:
     if whole.sum() < _FEWEST:
         return None
     values = values if whole.all() else values[:, whole]
-    values = values[:, _may_be_noisy(values, shape)]
-    if values.shape[1] < _FEWEST:
+    noisy, drawn = _may_be_noisy(values, shape)
+    if noisy.sum() < _FEWEST:
         return None
+    overlap = max(prod(shape) / step ** sum(wide), 1)
+    values = _without_far(values[:, noisy], overlap)
 
     spans = np.stack([values.min(axis=(1, 2)), values.max(axis=(1, 2))], axis=1).astype(float)
     piled = np.stack([(values == end[:, None, None]).mean(axis=(1, 2)) for end in spans.T], axis=1)
@@ -70,11 +91,20 @@ def take_patches(tiles: Sequence[np.ndarray]) -> Patches | None:
     low, width = spans[:, :1], spans[:, 1:] - spans[:, :1]
     means = values.mean(axis=2, dtype=float)
     centred = ((values - means[..., None]) / width[..., None]).astype(np.float32)
-    details = centred @ reduce(np.kron, map(dct_matrix, shape)).T.astype(np.float32)
+    details = centred @ _transform(shape).T.astype(np.float32)
     details[..., 0] = 0
     quanta = np.array([_quantum(plane) for plane in values])
-    overlap = max(prod(shape) / step ** sum(wide), 1)
-    return Patches(shape, (means - low) / width, details, spans, piled, quanta, overlap)
+    return Patches(shape, (means - low) / width, details, spans, piled, quanta, overlap, drawn)
+
+
+def _without_far(values: np.ndarray, overlap: float) -> np.ndarray:
+    """A few pixels far from all others would stretch the span that everything is measured in."""
+    lows, highs = values.min(axis=2).astype(float), values.max(axis=2).astype(float)
+    few = min(0.005 + 2 * overlap / values.shape[1], 0.2)
+    low, high = np.quantile(lows, few, axis=1), np.quantile(highs, 1 - few, axis=1)
+    room = np.where(high > low, _FAR * (high - low), np.inf)
+    near = ((low - room <= lows.T) & (high + room >= highs.T)).all(axis=1)
+    return values if near.all() or near.sum() < _FEWEST else values[:, near]
 
 
 def _quantum(values: np.ndarray) -> float:
@@ -94,8 +124,8 @@ def _with_few_holes_filled(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return values, np.isfinite(values).all(axis=(0, 2)) & (valid.mean(axis=1) >= 0.5)
 
 
-def _may_be_noisy(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """Which patches have no perfectly flat part, as padding, saturation and drawings do."""
+def _may_be_noisy(values: np.ndarray, shape: tuple[int, ...]) -> tuple[np.ndarray, bool]:
+    """Which patches have no perfectly flat part, as padding and saturation do; and `drawn`."""
     cubes = values.reshape(*values.shape[:2], *shape)
     axes = [axis for axis, size in enumerate(shape, 2) if size > 1]
     reach = {1: 6, 2: 3, 3: 2}[len(axes)]
@@ -108,12 +138,13 @@ def _may_be_noisy(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
         flat = flat & same
     touching = flat.reshape(values.shape[1], -1).any(axis=1)
     if not touching.any():
-        return ~touching
+        return ~touching, False
     edges = touching & (values != values[..., :1]).any(axis=(0, 2))
     if edges.any() and _white(cubes[:, edges], axes):
-        return edges | ~touching  # So few photons or grey levels that noise has flat parts too.
+        return edges | ~touching, False  # So few photons or levels that noise has flat parts too.
     # In a drawing, nearly all that is not flat lies beside something that is.
-    return ~touching & ((~touching).sum() > 0.5 * edges.sum())
+    apart, beside = (~touching).sum(), edges.sum()
+    return ~touching & (apart > 0.5 * beside), bool(apart < 2 * beside)
 
 
 def _white(cubes: np.ndarray, axes: list[int]) -> bool:
