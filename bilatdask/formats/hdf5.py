@@ -26,7 +26,12 @@ from bilatdask.formats.units import convert
 from bilatdask.formats.variables import VariableOutput, VariableSource
 
 # HDF5's and NetCDF's own book-keeping.
-_INTERNAL = ("DIMENSION_LIST", "DIMENSION_LABELS", "REFERENCE_LIST", "_NCProperties")
+_INTERNAL: tuple[str, ...] = (
+    "DIMENSION_LIST",
+    "DIMENSION_LABELS",
+    "REFERENCE_LIST",
+    "_NCProperties",
+)
 _INTERNAL += ("_Netcdf4Dimid", "_Netcdf4Coordinates", "_nc3_strict")
 
 

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -78,7 +78,7 @@ def _is_unsigned(header: Any) -> bool:
 
 class MrcOutput(FileOutput):
     format = "MRC"
-    keeps = ("spacing", "origin", "mrc")
+    keeps: tuple[str, ...] = ("spacing", "origin", "mrc")
 
     def _plan(self, request: Request) -> None:
         info = self.info
@@ -111,7 +111,7 @@ class MrcOutput(FileOutput):
             header.label[header.nlabl] = " ".join(map(str, filter(None, words))).encode()[:80]
             header.nlabl += 1
         # The extended header is bytes whose order we cannot change, so the file keeps its own.
-        order = ">" if kept.get("big") else "<"
+        order: Literal["<", ">"] = ">" if kept.get("big") else "<"
         header.map, header.machst = (
             b"MAP ",
             (0x11, 0x11, 0, 0) if order == ">" else (0x44, 0x44, 0, 0),

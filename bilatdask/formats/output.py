@@ -137,8 +137,13 @@ class Output:
         return other
 
     def _layout(self) -> dict[str, Any]:
-        layout = {"format": self.format, "shape": self.info.shape, "dtype": self.dtype.name}
-        layout |= {"chunks": self.chunks, "compression": self.compression}
+        layout = {
+            "format": self.format,
+            "shape": self.info.shape,
+            "dtype": self.dtype.name,
+            "chunks": self.chunks,
+            "compression": self.compression,
+        }
         return {"format_version": FORMAT_VERSION, **jsonable(layout)}
 
     def create(self) -> None:

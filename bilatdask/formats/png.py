@@ -115,7 +115,7 @@ class PngOutput(PictureOutput):
                 _put(out, b"IDAT", data)
             _put(out, b"IEND", b"")
 
-    def _deflated(self, pixels: Source) -> Iterator[bytes]:
+    def _deflated(self, pixels: Source) -> Iterator[Any]:
         height = pixels.info.shape[0]
         step = max(1, _SLAB_BYTES * height // pixels.info.nbytes)
         if step >= height:
@@ -129,7 +129,7 @@ class PngOutput(PictureOutput):
             data = stream.compress(self._scanlines(pixels.read([slice(start, start + step)])))
             yield data + stream.flush() if start + step >= height else data
 
-    def _scanlines(self, values: np.ndarray) -> np.ndarray:
+    def _scanlines(self, values: np.ndarray) -> Any:
         """Rows as PNG stores them: a filter's number, then each byte less the one a pixel back."""
         step = values.shape[2] * values.itemsize
         if self.bits < 8:

@@ -101,7 +101,7 @@ def _sums(values: np.ndarray, factors: Shape, dtype: type) -> np.ndarray:
     for axis, factor in enumerate(factors):
         if factor > 1:
             before = (slice(None),) * axis
-            total = values[(*before, slice(0, None, factor))].astype(dtype)
+            total: np.ndarray = values[(*before, slice(0, None, factor))].astype(dtype)
             for first in range(1, factor):
                 part = values[(*before, slice(first, None, factor))]
                 total[(*before, slice(0, part.shape[axis]))] += part

@@ -100,7 +100,7 @@ class Level:
         if self.mask is not None:
             missing = np.isnan(values)
             valid = ~arrange(missing, self.places).all(axis=(*range(len(where) - 3), -1))
-            self.mask.write(_plane(where), valid[..., None])
+            self.mask.write(_plane(where), np.expand_dims(valid, -1))
             stored = stored if under is None else np.where(missing, under, stored)
         self.tiles.write(where, arrange(stored, self.places))
 

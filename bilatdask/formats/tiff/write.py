@@ -19,7 +19,17 @@ from bilatdask.formats.tiff.read import TiffSource
 from bilatdask.formats.tiff.tiles import Codec, Level, Tiles
 
 _STRIP_BYTES = 2**18
-_KEPT = ("spacing", "origin", "nodata", "channels", "icc", "dpi", "orientation", "xmp", "tiff")
+_KEPT: tuple[str, ...] = (
+    "spacing",
+    "origin",
+    "nodata",
+    "channels",
+    "icc",
+    "dpi",
+    "orientation",
+    "xmp",
+    "tiff",
+)
 _KEPT += ("photometric", "geo", "levels", "tags")
 _OWN = {plans.OME: "ome_xml", plans.IMAGEJ: "imagej", plans.GEO: "mask", plans.PLAIN: ""}
 _REDUCED, _MASK = 1, 4

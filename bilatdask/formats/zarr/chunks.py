@@ -114,13 +114,14 @@ class ChunkArray:
             values[...] = self._absent(key, inside)
             return
 
-        cells = [(*where, *table[where[0]].tolist()) for where in overlaps(inside, self.chunks)]
-        fetch = self._fetcher(key, [cell[3:] for cell in cells if cell[3] != _ABSENT])
+        cells = list(overlaps(inside, self.chunks))
+        ranges = [table[cell].tolist() for cell, _, _ in cells]
+        fetch = self._fetcher(key, [one for one in ranges if one[0] != _ABSENT])
 
         def decode(start: int, length: int) -> np.ndarray:
             return self._decode(fetch(start, start + length), key)
 
-        for cell, part, target, start, length in cells:
+        for (cell, part, target), (start, length) in zip(cells, ranges, strict=True):
             if start == _ABSENT:
                 values[target] = self._absent(key, part)
             else:
@@ -201,7 +202,7 @@ def _decompress(codec: str | None, data: bytes, size: int) -> Any:
         return data
     import imagecodecs
 
-    out = np.empty(size, np.uint8)
+    out: Any = np.empty(size, np.uint8)
     if codec == "blosc":
         # Blosc trusts its header, and would read past the end of a short buffer.
         if len(data) < 16 or int.from_bytes(data[12:16], "little") != len(data):
@@ -212,7 +213,7 @@ def _decompress(codec: str | None, data: bytes, size: int) -> Any:
     )
 
 
-def _compress(codec: str | None, options: dict[str, Any], flat: np.ndarray) -> Any:
+def _compress(codec: str | None, options: dict[str, Any], flat: Any) -> Any:
     if codec is None:
         return flat.view(np.uint8).data
     import imagecodecs

@@ -202,7 +202,7 @@ def _unit(letter: str, unit: str | None) -> str | None:
 
 def _datasets(scale: np.ndarray, shift: np.ndarray, steps: list[Step]) -> list[dict[str, Any]]:
     datasets = []
-    for factors in (1, *(np.array(step.factors) for step in steps)):
+    for factors in (np.ones(len(scale)), *(np.array(step.factors) for step in steps)):
         # A mean lies at the centre of its block.
         scale, shift = scale * factors, shift + scale * (factors - 1) / 2
         transforms = [{"type": "scale", "scale": scale.tolist()}]
