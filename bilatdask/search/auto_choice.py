@@ -22,8 +22,6 @@ from bilatdask.search.tune_sample import Bench, mosaic
 _FEW_VALUES = 2**16  # To compare methods on.
 _MANY_VALUES = 2**18  # To tune one method on.
 _STRENGTH = Knob(0.5, 1.0, 1.7)
-# No estimate sees the coarsest part of correlated noise, or the errors of demosaicing. So there,
-# less smoothing only seems to be better.
 _FIRM_STRENGTH = Knob(1.1, 1.1, 1.7)
 # The share of the noise's variance by which a rival must win: estimates are not exact.
 _MARGIN = 0.002
@@ -50,7 +48,7 @@ def choose(blocks: Sequence[Block]) -> Choice:
         return Choice(repair if impulses.share else unchanged(), model, impulses)
     bench = Bench(mosaic(mended, _FEW_VALUES), BlindScore(model=model))
     best, least = _dual_domain(bench, model, shapes=not impulses.share)
-    if not model.demosaiced:
+    if _scored_well(model):
         knobs = knobs_of(Bilateral, bench.block.frame, model.sigma)
         values, error = climb(lambda v: bench.error(Bilateral(**v).apply), knobs, (0.5,))
         if error < least - _MARGIN * model.sigma**2 - 0.05 * abs(least):
@@ -63,6 +61,14 @@ def choose(blocks: Sequence[Block]) -> Choice:
             model=model,
         )
     return Choice(best, model, impulses, _root(least))
+
+
+def _scored_well(model: NoiseModel) -> bool:
+    """No estimate sees the coarsest part of correlated noise, or the errors of demosaicing.
+
+    So there, a filter that smooths less only seems to be better.
+    """
+    return not (model.correlated or model.demosaiced)
 
 
 def _tuned(method: Filter) -> tuple[str, ...]:
@@ -79,7 +85,7 @@ def _dual_domain(bench: Bench, model: NoiseModel, *, shapes: bool) -> tuple[Filt
     best = DualDomain(model=model)
     if shapes and (patches := _flatter_patches(bench.block, model)):
         best = min([best, *(best.replace(patch=patch) for patch in patches)], key=error)
-    knobs = {"strength": _FIRM_STRENGTH if model.correlated or model.demosaiced else _STRENGTH}
+    knobs = {"strength": _STRENGTH if _scored_well(model) else _FIRM_STRENGTH}
     if best.patch:  # The steps between such planes have already raised the fitted noise.
         knobs = {"strength": replace(_STRENGTH, most=1.0)}
     values, least = climb(lambda v: error(best.replace(**v)), knobs, (0.2,))

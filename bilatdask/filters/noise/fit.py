@@ -128,9 +128,11 @@ def _components(patches: Patches, model: NoiseModel) -> tuple[np.ndarray, Any]:
 
 def _curves(patches: Patches, frame: Frame, *, white: bool) -> tuple[Curve, ...]:
     curves = []
+    toned = frame.channels == 3 and not white  # Correlated noise in colour is mostly a camera's.
     for channel, (low, high) in enumerate(patches.spans.tolist()):
         bins = _bins(patches, channel, white)
-        curve = fit_curve(bins, (low, high), patches.piled[channel]) if bins else Curve()
+        piled = patches.piled[channel]
+        curve = fit_curve(bins, (low, high), piled, toned=toned) if bins else Curve()
         # What storing a noise-free image leaves is no noise.
         precision = float(np.finfo(frame.dtype).eps) if frame.dtype.kind == "f" else 0
         least = max(precision * max(-low, high) / 2, 1e-6 * (high - low))

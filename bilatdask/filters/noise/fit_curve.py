@@ -12,6 +12,7 @@ from bilatdask.filters.noise.curve import Curve, Kind, clipping
 
 # What a richer kind must gain, in units of `_loss`, to be believed.
 _PRICE = {"gaussian": 0.0, "poisson-gaussian": 5.0, "speckle": 6.0, "curve": 16.0}
+_TONED_PRICE = 7.0  # Of a curve, where one is expected.
 _PILE = 1e-3  # The share of pixels right on an end of the span that shows clipping.
 _KNOTS = 17
 
@@ -26,8 +27,8 @@ class Bins:
     share: np.ndarray  # Of the image.
 
 
-def fit_curve(bins: Bins, span: tuple[float, float], piled: np.ndarray) -> Curve:
-    """The simplest kind of curve that explains the bins."""
+def fit_curve(bins: Bins, span: tuple[float, float], piled: np.ndarray, *, toned: bool) -> Curve:
+    """The simplest kind of curve that explains the bins. `toned` if a tone curve is likely."""
     width = span[1] - span[0]
     low, high = (bool(share > _PILE) for share in piled)
     fits: list[tuple[float, Kind, np.ndarray, tuple[bool, bool]]] = []
@@ -38,7 +39,9 @@ def fit_curve(bins: Bins, span: tuple[float, float], piled: np.ndarray) -> Curve
                 fits.append((found[0] + _PRICE[kind] - any(clipped), kind, found[1], clipped))
     if len(bins.level) >= 8:
         loss, knots = _fit_smooth(bins)
-        fits.append((loss + _PRICE["curve"], "curve", knots, (False, False)))
+        fits.append(
+            (loss + (_TONED_PRICE if toned else _PRICE["curve"]), "curve", knots, (False, False))
+        )
     _, kind, coefficients, clipped = min(fits, key=lambda fit: (fit[0], fit[3]))
 
     floor = 0.3 * float(bins.variance.min())
