@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from bilatdask.chunked.layout import Layout, lay_out
 from bilatdask.chunked.rounding import beside
 
 Shape = tuple[int, ...]
@@ -140,6 +141,12 @@ class ImageInfo:
         if self.units:
             attrs["spacing_units"] = dict(self.units)
         return attrs
+
+    def layout(self, **options: Any) -> Layout:
+        """The roles of the axes. `options` are those of `lay_out`, and override the file's."""
+        stated = {"alpha": self.alpha, "spacing": self.spacing, "units": self.units}
+        stated |= {"dims": self.dims, "nodata": self.nodata}
+        return lay_out(self.shape, self.dtype, **stated | options)
 
     def positions(self, dim: str) -> np.ndarray:
         """The centre of each pixel along an axis that has a spacing."""

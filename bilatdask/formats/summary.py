@@ -3,7 +3,6 @@
 from dataclasses import asdict
 from typing import Any
 
-from bilatdask.chunked.layout import lay_out
 from bilatdask.formats.guards import metadata_names
 from bilatdask.formats.records import checked_record, jsonable
 from bilatdask.formats.source import Source
@@ -12,15 +11,7 @@ from bilatdask.formats.source import Source
 def summarise(source: Source, **common: Any) -> dict[str, Any]:
     """The facts of an image, and the role of each axis under the common options."""
     info = source.info
-    layout = lay_out(
-        info.shape,
-        info.dtype,
-        dims=info.dims,
-        alpha=info.alpha,
-        spacing=info.spacing,
-        units=info.units,
-        **{"nodata": info.nodata, **common},
-    )
+    layout = info.layout(**common)
     facts = {
         "path": source.path,
         "format": info.format,

@@ -103,22 +103,6 @@ def describe_box(box: Slices, layout: Layout, dims: Sequence[str] | None = None)
     )
 
 
-def read_pair(
-    name: str,
-    layout: Layout,
-    before: Reader,
-    after: Reader,
-    *,
-    dims: Sequence[str] | None = None,
-    facts: Mapping[str, Any] | None = None,
-    size: int = CROP_SIZE,
-) -> Pair:
-    """The same crop of two images of one layout. The place is chosen in the second."""
-    box = crop_box(layout, after, size)
-    pictures = (picture(read(box), layout) for read in (before, after))
-    return Pair(name, next(pictures), next(pictures), describe_box(box, layout, dims), facts or {})
-
-
 def middle(pixels: np.ndarray, size: int) -> np.ndarray:
     """The centre of a picture, at most `size` pixels each way."""
     top, left = (max(length - size, 0) // 2 for length in pixels.shape[:2])

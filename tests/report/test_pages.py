@@ -4,7 +4,7 @@ from PIL import Image
 
 from bilatdask.chunked.layout import lay_out
 from bilatdask.errors import InputError
-from bilatdask.report.crops import Crop, Pair, read_pair
+from bilatdask.report.crops import Crop, Pair, crop_box, describe_box, picture
 from bilatdask.report.figures import before_after_png
 from bilatdask.report.pages import check_report, comparison_report, denoise_report, sweep_report
 from tests.report.results import AWKWARD, Page, grid, pair
@@ -78,7 +78,9 @@ def test_a_terabyte_is_hardly_read_and_gives_a_small_page(tmp_path, rng):
         sizes.append(values.nbytes)
         return values
 
-    shown = read_pair("huge.zarr", layout, read, read, dims="zyx")
+    box = crop_box(layout, read)
+    crops = (picture(read(box), layout) for _ in range(2))
+    shown = Pair("huge.zarr", *crops, describe_box(box, layout, "zyx"))
     denoise_report(tmp_path / "r.html", [shown], rows=[{"name": n} for n in range(50_000)])
     assert sum(sizes) < 4e6
     assert (tmp_path / "r.html").stat().st_size < 1.2e6

@@ -17,7 +17,7 @@ from bilatdask.formats.tiff import geo, imagej, ome, vendors
 
 # A tag of the range that TIFF leaves to private use: JSON, with provenance and axis names.
 RECORD_TAG = 65100
-ICC_TAG, ORIENTATION_TAG, XMP_TAG, NODATA_TAG = 34675, 274, 700, 42113
+ORIENTATION_TAG, XMP_TAG, NODATA_TAG = 274, 700, 42113
 # Document name, make, model, page name, date, artist, host and copyright.
 _TEXT_TAGS = (269, 271, 272, 285, 306, 315, 316, 33432)
 _UNITS = {2: 25400.0, 3: 1e4, 4: 1e3, 5: 1.0}  # In micrometres.
