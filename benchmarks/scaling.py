@@ -114,14 +114,15 @@ def _scheduler_seconds(tasks=1500):
 
 
 def _rate(scratch, shape, chunks, method):
-    """The bytes that one thread reads, filters and writes in a second."""
+    """The bytes that one thread reads, filters and writes in a second; a region's seconds."""
     source = noisy_store(scratch / "in.zarr", shape, chunks, compressors=_LZ4, overwrite=True)
     paths = {"input": scratch / "in.zarr", "output": scratch / "out.zarr"}
     job = DenoiseJob(**paths, filter=method, overwrite=True, cluster={"workers": 1})
     job.plan()  # Compiles.
     start = time.process_time()
-    job.run()
-    return source.nbytes / (time.process_time() - start)
+    regions = job.run().details["regions"]
+    seconds = time.process_time() - start
+    return source.nbytes / seconds, seconds / regions
 
 
 def sizing(scratch):
@@ -133,19 +134,15 @@ def sizing(scratch):
         ("2-D dual-domain", (2048, 2048), _FLAT, {"method": "dual-domain"}),
     )
     print(f"An estimate, for uint16. The scheduler spends {cost * 1e3:.1f} ms on a task.\n")
-    print(
-        "| method | one core | data | 16 cores | 256 cores | 4,096 cores | storage at 256 cores |"
-    )
+    print("| method | one core | data | 16 cores | 256 cores | 2,048 cores | scheduler busy |")
     print("|---|---|---|---|---|---|---|")
     for name, shape, chunks, method in cases:
-        rate = _rate(scratch, shape, chunks, method)
+        rate, region = _rate(scratch, shape, chunks, method)
+        busy = {n: n * cost / (region * dask_pool.batch_size(region, n)) for n in (16, 256, 2048)}
         for size in (1e12, 1e14):
-            # One scheduler feeds only so many cores, since a task lasts a few seconds.
-            fed = dask_pool._BATCH_SECONDS / cost
-            times = [format_seconds(size / rate / min(cores, fed)) for cores in (16, 256, 4096)]
+            times = [format_seconds(size / rate / n * max(load, 1)) for n, load in busy.items()]
             cells = [name, f"{format_bytes(rate)}/s", format_bytes(size), *times]
-            print(f"| {' | '.join(cells)} | {format_bytes(2 * 256 * rate)}/s |")
-    print(f"\nOne scheduler keeps about {round(fed, -2):,.0f} cores busy; use parts for more.")
+            print(f"| {' | '.join(cells)} | {min(busy[2048], 1):.0%} |")
 
 
 def main(*names):

@@ -25,7 +25,10 @@ log = logging.getLogger("bilatdask")
 # Neighbouring items go to one worker as one Dask task of about this many seconds. That spares the
 # scheduler, and lets a region reuse what the last one decoded.
 _BATCH_SECONDS = 3.0
-_LARGEST_BATCH = 64
+_LARGEST_BATCH = 256
+# On more threads than this, batches stretch, so that the scheduler gets no more of them a second.
+# Only so far: a batch is lost with its worker, and must fit in a short wall time.
+_EASY_THREADS, _MOST_STRETCH = 150, 8
 _ATTEMPTS = 4  # Each is as many lost workers as the scheduler's `allowed-failures`.
 _POLL_SECONDS = 1.0
 _PATIENCE_SECONDS = 10.0
@@ -113,8 +116,7 @@ class DaskPool(Pool):
                     yield place, item, result
                 if error is not None:
                     raise error
-                fitting = int(_BATCH_SECONDS * len(results) / max(seconds, 1e-6))
-                size = max(min(fitting, 2 * size, _LARGEST_BATCH), 1)
+                size = min(2 * size, batch_size(seconds / len(results), self._threads))
         finally:
             self.demand = 0
             if flying and self.client.status == "running":
@@ -154,6 +156,16 @@ class DaskPool(Pool):
             log.info("Waiting for a worker to join.")
             self._empty_since = float("inf")
         return self._threads
+
+
+def batch_size(seconds: float, threads: int) -> int:
+    """How many items of so many seconds each make one Dask task, on so many threads.
+
+    >>> batch_size(0.1, 8), batch_size(0.1, 2000), batch_size(60, 2000)
+    (30, 240, 1)
+    """
+    stretch = min(max(threads / _EASY_THREADS, 1), _MOST_STRETCH)
+    return max(round(stretch * min(_BATCH_SECONDS / max(seconds, 1e-6), _LARGEST_BATCH)), 1)
 
 
 def _run_batch(version: str, packed: bytes, load: bytes) -> bytes:

@@ -19,7 +19,7 @@ Identity = dict[str, Any]
 def identity_of(job: DenoiseJob, fingerprints: Sequence[str] = ()) -> Identity:
     """All that decides the outputs. The cluster does not."""
     identity = {name: normal_path(path) for name in _FILES if (path := getattr(job, name))}
-    options = {"chunks": job.chunks, "compression": job.compression, "format": job.format}
+    options = {key: getattr(job, key) for key in ("chunks", "compression", "format")}
     options["share_tuning"] = job.share_tuning or None
     options |= job.reading() | job.common()
     return jsonable(

@@ -12,7 +12,7 @@ Shape = tuple[int, ...]
 # A region doubles while one of these holds: it is no larger than the bytes, the image keeps so many
 # regions, and its waste is above the factor. Small regions keep memory low and lose little at a
 # kill; waste is the only reason for large ones.
-_GROWTH = ((2**23, 64, 0.0), (2**24, 16, 4.0), (2**29, 1, 12.0))
+_GROWTH = ((2**21, 64, 0.0), (2**24, 16, 5.0), (2**29, 1, 12.0))
 _STRIP = 6
 
 
@@ -103,6 +103,8 @@ def waste(layout: Layout, halo: Sequence[int], region: Shape, stored: Shape | No
             decoded = max(extent, chunk) + (2 * min(extent, chunk) if width else 0)
         elif axis == max(layout.axes) and width < chunk:
             decoded = extent  # The next region uses what this one decodes beyond its end.
+        elif 0 < 2 * width < chunk:
+            decoded = extent + chunk  # The rims of the chunks behind it are kept.
         else:
             decoded = extent + 2 * ceil(width / chunk) * chunk
         factor *= min(decoded, size) / extent * min(extent + 2 * width, size) / extent

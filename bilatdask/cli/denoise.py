@@ -4,6 +4,7 @@ from typing import Any
 
 import click
 
+from bilatdask.batch.cluster import Cluster
 from bilatdask.batch.denoise_job import DenoiseJob
 from bilatdask.cli import jobs, options
 from bilatdask.filters.registry import make_filter
@@ -44,7 +45,7 @@ def command(dry_run: bool, as_json: bool, quiet: bool, **values: Any) -> int:
     method, parameters = values.pop("method"), options.take(values, options.parameter_names())
     if method is None and values["guide"]:
         method = "bilateral"
-    cluster = jobs.take_cluster(values)
+    cluster = Cluster(**jobs.take_cluster(values))
     keys = options.take(values, list(values))
     job = DenoiseJob(**keys, filter=make_filter(method, **parameters), cluster=cluster)
     return jobs.carry_out(job, dry_run=dry_run, as_json=as_json, quiet=quiet)

@@ -1,6 +1,7 @@
 """Regions cover the image once, stay small, and decode each stored chunk only a few times."""
 
 from math import prod
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -58,7 +59,8 @@ def test_rims_give_the_stored_values(data, ndim, mode, threads):
     shape, chunks = data.draw(sizes(ndim, 5, 23)), data.draw(sizes(ndim, 4, 9))
     region = tuple(chunk * n for chunk, n in zip(chunks, data.draw(sizes(ndim, 1, 2)), strict=True))
     halo = (*data.draw(sizes(ndim - 1, 0, 5)), data.draw(st.integers(1, 3)))
-    walk(np.arange(prod(shape)).reshape(shape), chunks, region, halo, mode, threads)
+    with patch("bilatdask.batch.rims.RIM_BYTES", data.draw(st.sampled_from([400, 4000, 2**20]))):
+        walk(np.arange(prod(shape)).reshape(shape), chunks, region, halo, mode, threads)
 
 
 @pytest.mark.parametrize(("ndim", "most"), [(2, 2), (3, 4)])
@@ -74,7 +76,7 @@ def test_regions_do_not_grow_with_the_image(chunks):
         return choose_region(layout, (5,) * len(chunks), chunks, chunks, lambda shape: True)
 
     assert region(128) == region(2048)
-    assert 2**22 <= 2 * prod(region(128)) <= 2**24
+    assert 2**21 <= 2 * prod(region(128)) <= 2**24
     assert not np.mod(region(128), chunks).any()
 
 
