@@ -54,6 +54,7 @@ def open_inputs(
 ) -> Inputs:
     """The images at `path`, or else the built-in `pictures`. `partners` are by role."""
     stack = bool(reading.get("stack"))
+    sources: dict[str, Source]
     if path is None:
         sources, several = {name: picture_source(name) for name in pictures}, True
     else:

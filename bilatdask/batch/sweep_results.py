@@ -118,7 +118,7 @@ def _best_job(job: SweepJob, folder: Folder, findings: Findings) -> str:
         if not is_many(source, job.stack):
             output = f"denoised/{_output_name(source, job.stack)}"
     best = findings.best.filter
-    keys = {"guide": normal_path(job.guide)} if job.guide else {}
+    keys: dict[str, Any] = {"guide": normal_path(job.guide)} if job.guide else {}
     keys |= {**job.reading(), **job.common()}
     denoise = DenoiseJob(input=source, output=output, filter=best, **keys)
     note = "# The sweep added noise to this input: point it at your noisy images.\n"

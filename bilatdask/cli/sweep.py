@@ -96,7 +96,8 @@ def command(source: str, output: str, job: str | None, **values: Any) -> int:
     grid, cluster = _read_grid(values.pop("grid")), take_cluster(values)
     fixed = take(values, parameter_names())
     if job is None:
-        return carry_out(SweepJob(**keys, grid=grid, fixed=fixed, cluster=cluster), **shown)
+        keys |= {"grid": grid, "fixed": fixed, "cluster": cluster}
+        return carry_out(SweepJob(**keys), **shown)
 
     base = load_job(job)
     if not isinstance(base, SweepJob):
