@@ -19,7 +19,7 @@ from bilatdask.formats.boxes import Box, box_shape, full_box, overlaps
 from bilatdask.formats.source import Source
 from bilatdask.formats.storage import is_remote, unique
 
-RIM_BYTES = 24 * 2**20
+RIM_BYTES = 2**24
 # Below this, a region spans so many chunks that those around it are few.
 _SMALLEST_CHUNK = 2**18
 _REMOTE_READS = 8
