@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from bilatdask.batch.sweep_pictures import picture_source
-from bilatdask.chunked.layout import lay_out
 from bilatdask.errors import InputError
 from bilatdask.formats.listing import is_pattern, list_images
 from bilatdask.formats.registry import is_zarr_folder, open_source
@@ -133,16 +132,7 @@ def _case(
 ) -> Case:
     info = source.info
     try:
-        layout = lay_out(
-            info.shape,
-            info.dtype,
-            dims=info.dims,
-            alpha=info.alpha,
-            spacing=info.spacing,
-            units=info.units,
-            guided=guide is not None,
-            **{"nodata": info.nodata, **common},
-        )
+        layout = info.layout(guided=guide is not None, **common)
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
     if guide is not None and guide.info.shape != info.shape:

@@ -126,10 +126,6 @@ class Visit:
         return [{role: gather(read, layout, s) for role, read in readers.items()} for s in spans]
 
     def finish(self, pieces: list[dict[str, Any]]) -> Any:
-        # This waits for a thread that is still loading Numba. An import from one of its
-        # submodules does not, and two threads that load it at once can deadlock.
-        import numba  # noqa: F401
-
         return self.work([self._view(*pair) for pair in zip(self.boxes, pieces, strict=True)])
 
     def _view(self, box: Slices, piece: dict[str, Any]) -> View:

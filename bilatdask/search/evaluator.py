@@ -221,8 +221,9 @@ class Evaluator:
         for start, candidates in by_start.items():
             for batch in _batches(candidates, splits):
                 settled = [self.settled(case, one) for one in batch]
-                halo, work = judge.halo(case.layout.frame, settled), (score_views, judge, settled)
-                tasks.append((start, [one.key for one in batch], halo, partial(*work)))
+                halo = judge.halo(case.layout.frame, settled)
+                work = partial(score_views, judge, settled)
+                tasks.append((start, [one.key for one in batch], halo, work))
         for place, stop in enumerate(route.stops()):
             for start, keys, halo, task in tasks:
                 if start <= place:

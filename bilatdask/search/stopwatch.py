@@ -26,6 +26,7 @@ def timed(function: Callable[..., Result], *arguments: Any) -> tuple[Result, flo
 
 @cache
 def _watch_kernels() -> None:
+    import numba  # noqa: F401  # Unlike its submodules, it waits for a thread that is loading Numba.
     from numba.core import event
 
     class Watcher(event.Listener):

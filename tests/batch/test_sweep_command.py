@@ -135,7 +135,7 @@ def test_with_no_reference_an_optimiser_ranks_by_the_estimated_error(pair, capsy
 @pytest.mark.usefixtures("no_page")
 def test_flags_replace_the_keys_of_a_job_file(pair, capsys):
     Path("job.toml").write_text(
-        'version = 1\njob = "sweep"\npictures = ["chirp"]\noutput = "elsewhere"\nmetrics = ["mse"]\n'
+        'version = 1\njob = "sweep"\npictures = ["chirp"]\noutput = "other"\nmetrics = ["mse"]\n'
         '[fixed]\nradius = 2\n[grid]\nsigma_range = "10,20"\nsigma_spatial = [1, 2]\n'
         '[cluster]\nkind = "slurm"\nqueue = "long"\n'
     )

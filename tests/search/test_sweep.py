@@ -237,14 +237,14 @@ def test_bad_input_is_refused_before_any_work(arguments, words):
         bd.sweep(lazy, **{"method": "bilateral", "grid": GRID, "reference": lazy, **arguments})
 
 
-def test_no_task_begins_while_another_thread_is_loading_numba():
+def test_no_filter_begins_while_another_thread_is_loading_numba():
     script = """
 import sys, threading, time
-from bilatdask.search.case import Visit
+from bilatdask.search.stopwatch import timed
 
 threading.Thread(target=__import__, args=["numba"]).start()
-while "numba.core" not in sys.modules:
+while "numba.core.event" not in sys.modules:
     time.sleep(0.001)
-Visit(None, [], (), lambda views: sys.modules["numba"].njit).finish([])
+timed(lambda: sys.modules["numba"].njit)
 """
     subprocess.run([sys.executable, "-c", script], check=True, timeout=300)
