@@ -28,15 +28,15 @@ class DualDomain(Filter):
     name = "dual-domain"
 
     sigma_noise: Positive | None = Field(
-        None,
+        default=None,
         description="It is the deviation of white noise, in the image's own units; leave it out "
         "to fit a model of the noise.",
     )
     strength: float = Field(
-        1.0, ge=0.01, le=100, description="It scales the noise level: more is smoother."
+        default=1.0, ge=0.01, le=100, description="It scales the noise level: more is smoother."
     )
     patch: Radii | None = Field(
-        None,
+        default=None,
         description="It is a patch's size: 1, 2, 4, 8 or 16; one value, or one for each axis. "
         "By default 16, and 8 in a volume.",
     )

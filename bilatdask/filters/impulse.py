@@ -26,12 +26,13 @@ class ImpulseBilateral(Filter):
     name = "impulse-bilateral"
 
     finish: Literal["bilateral", "dual-domain", "none"] = Field(
-        "bilateral", description="It is the filter for the noise that is left after the repair."
+        default="bilateral",
+        description="It is the filter for the noise that is left after the repair.",
     )
     sigma_spatial: SigmaSpatial = 1.8
     sigma_range: SigmaRange = None
     strength: float = Field(
-        1.0, ge=0.01, le=100, description="It scales the noise level: more is smoother."
+        default=1.0, ge=0.01, le=100, description="It scales the noise level: more is smoother."
     )
     impulses: Impulses | None = measured()
     model: NoiseModel | None = measured()

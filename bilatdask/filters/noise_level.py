@@ -1,7 +1,8 @@
 """The noise level that filters scale their defaults by."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import partial, reduce
+from operator import add
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -62,7 +63,7 @@ def _details(plane: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             (slice(None),) * axis + (slice(tap, size - len(taps) + tap + 1, 2),)
             for tap in range(len(taps))
         ]
-        detail = sum(weight * detail[shift] for weight, shift in zip(taps, shifts, strict=True))
+        detail = reduce(add, (tap * detail[at] for tap, at in zip(taps, shifts, strict=True)))
         low = np.minimum.reduce([low[shift] for shift in shifts])
         high = np.maximum.reduce([high[shift] for shift in shifts])
     return detail, low == high

@@ -23,7 +23,7 @@ def with_stabilization(inner: Filter, stabilize: Any) -> Filter:
     if isinstance(inner, Stabilized):
         inner = inner.inner
     if isinstance(stabilize, dict | NoiseModel):
-        return Stabilized(inner=inner, model=stabilize)
+        return Stabilized(inner=inner, model=stabilize)  # type: ignore[arg-type]
     try:
         wanted = TypeAdapter(bool).validate_python(stabilize)
     except ValidationError:

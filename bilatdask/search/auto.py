@@ -24,14 +24,16 @@ from bilatdask.search.tune_climb import widest_sigma
 if TYPE_CHECKING:
     from bilatdask.search.auto_choice import Choice
 
+Effort = Literal["fast", "normal"]
+
 
 class Auto(Filter):
     """Measures the noise, then picks the method and parameters with the least estimated error."""
 
     name = "auto"
 
-    effort: Literal["fast", "normal"] = Field(
-        "normal", description="fast keeps to the plain bilateral filter."
+    effort: Effort = Field(
+        default="normal", description="fast keeps to the plain bilateral filter."
     )
     chosen: AnyFilter | None = measured()
     model: NoiseModel | None = measured()
@@ -39,7 +41,7 @@ class Auto(Filter):
     error: float | None = measured()
 
     @classmethod
-    def of(cls, choice: "Choice", effort: str = "normal") -> "Auto":
+    def of(cls, choice: "Choice", effort: Effort = "normal") -> "Auto":
         return cls(effort=effort, **vars(choice))
 
     def halo(self, frame: Frame) -> tuple[int, ...]:

@@ -1,7 +1,8 @@
 """Choosing a filter for a sample: fit the noise, try the candidates, keep the best."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -21,8 +22,7 @@ from bilatdask.search.tune_sample import Bench, mosaic
 
 _FEW_VALUES = 2**16  # To compare methods on.
 _MANY_VALUES = 2**18  # To tune one method on.
-_STRENGTH = Knob(0.5, 1.0, 1.7)
-_FIRM_STRENGTH = Knob(1.1, 1.1, 1.7)
+_DETAILED = 0.2  # The share of the noise's variance that remains as error.
 # The share of the noise's variance by which a rival must win: estimates are not exact.
 _MARGIN = 0.002
 
@@ -55,7 +55,7 @@ def choose(blocks: Sequence[Block]) -> Choice:
             best, least = Bilateral(**values), error
     if impulses.share:
         best = ImpulseBilateral(
-            finish=best.name,
+            finish="dual-domain" if isinstance(best, DualDomain) else "bilateral",
             **{key: getattr(best, key) for key in _tuned(best)},
             impulses=impulses,
             model=model,
@@ -71,11 +71,19 @@ def _scored_well(model: NoiseModel) -> bool:
     return not (model.correlated or model.demosaiced)
 
 
+def _weakest(model: NoiseModel) -> float:
+    """The least strength to try."""
+    if _scored_well(model):
+        return 0.5
+    return 0.9 if len(model.curves) == 1 and model.whiteness() > 0.15 else 1.1
+
+
 def _tuned(method: Filter) -> tuple[str, ...]:
     return ("strength",) if isinstance(method, DualDomain) else ("sigma_spatial", "sigma_range")
 
 
 def _dual_domain(bench: Bench, model: NoiseModel, *, shapes: bool) -> tuple[Filter, float]:
+    @cache
     def error(method: DualDomain) -> float:
         return (
             bench.error(method.noisy_mean)
@@ -85,10 +93,13 @@ def _dual_domain(bench: Bench, model: NoiseModel, *, shapes: bool) -> tuple[Filt
     best = DualDomain(model=model)
     if shapes and (patches := _flatter_patches(bench.block, model)):
         best = min([best, *(best.replace(patch=patch) for patch in patches)], key=error)
-    knobs = {"strength": _STRENGTH if _scored_well(model) else _FIRM_STRENGTH}
-    if best.patch:  # The steps between such planes have already raised the fitted noise.
-        knobs = {"strength": replace(_STRENGTH, most=1.0)}
-    values, least = climb(lambda v: error(best.replace(**v)), knobs, (0.2,))
+    weakest = _weakest(model)
+    # Texture can only raise the fitted noise, and the estimate then favours more smoothing. That
+    # happens where the planes differ, and where detail keeps much of the noise from being removed.
+    doubtful = best.patch or error(best) > _DETAILED * model.sigma**2
+    start = 1.0 if _scored_well(model) else weakest
+    knob = Knob(weakest, start, start if doubtful else 1.7)
+    values, least = climb(lambda v: error(best.replace(**v)), {"strength": knob}, (0.2,))
     return best.replace(**values), least
 
 

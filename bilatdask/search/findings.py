@@ -103,7 +103,7 @@ class Findings:
         plan = self.plan
         images = list(dict.fromkeys(case.name for case in plan.cases))
         noises = list(dict.fromkeys(case.noise_label for case in plan.cases))
-        outer = {"image": images, "noise": noises}
+        outer: dict[str, list[Any]] = {"image": images, "noise": noises}
         coords: dict[str, Any] = {dim: _labels(outer[dim]) for dim in outer if dim in plan.dims}
         dims, shape = list(coords), [len(labels) for labels in coords.values()]
         inner, spread = self._grid() or self._list()
@@ -149,8 +149,8 @@ class Findings:
         if prod(shape) * len(self.scores) > limits.MAX_SWEEP_CELLS or len(shape) > 30:
             return None
         spread = np.full(shape, -1)
-        for index, (one, values) in enumerate(zip(self.candidates, self.settings, strict=True)):
-            place = (axes[name][values[name]] if name in values else slice(None) for name in axes)
+        for index, (one, own) in enumerate(zip(self.candidates, self.settings, strict=True)):
+            place = (axes[name][own[name]] if name in own else slice(None) for name in axes)
             spread[spaces.index(one.space), *place] = index
         coords = {name: (name, _labels(list(values))) for name, values in axes.items()}
         if "filter" not in self.plan.dims:

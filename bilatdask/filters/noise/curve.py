@@ -92,8 +92,8 @@ class Curve(BaseModel):
 @lru_cache(maxsize=1024)
 def _table(curve: Curve) -> Table:
     low, high = curve.span
-    below = [] if curve.clipped[0] else -_OUTSIDE[::-1]
-    above = [] if curve.clipped[1] else 1 + _OUTSIDE
+    below = np.zeros(0) if curve.clipped[0] else -_OUTSIDE[::-1]
+    above = np.zeros(0) if curve.clipped[1] else 1 + _OUTSIDE
     t = np.r_[below, _INSIDE, above]
     variance = curve.shape(t)
     deviation = np.sqrt(variance) * (curve.sigma / (high - low))

@@ -27,6 +27,7 @@ _MOST_BANDS = 64  # For which a basis is fitted and stored.
 _MOST_BLOCKS = 1024
 _LEAST_GRAIN = 0.2  # Of the noise's deviation. Even noise blurred by 2 pixels has more.
 _ROUNDING = 0.5  # Of a step between levels: a little more than rounding twice leaves.
+_NEARLY_WHITE = 0.65  # So little correlation is more likely texture under white noise.
 _QUIET = 0.1  # The share of patches that count as the quietest.
 
 
@@ -78,7 +79,7 @@ def _fit_levels(blocks: Sequence[Block]) -> NoiseModel:
         model = _with_spectra(rough.curves, basis, patches, spectra)
         # The slopes and soft edges of a drawing are alike all over it, as such noise is.
         real = _ROUNDING * patches.quanta.min() < model.sigma < patches.grain() / _LEAST_GRAIN
-        if real and not patches.drawn:
+        if real and not patches.drawn and model.whiteness() < _NEARLY_WHITE:
             return model
     white = quiet.white()
     if not white.any():

@@ -71,7 +71,7 @@ def _neighbourhoods(blocks: Sequence[Block]) -> tuple[np.ndarray, np.ndarray]:
         for step in steps:
             box = [slice(reach + s, n - reach + s) for s, n in zip(step, sizes, strict=True)]
             box[0] = slice(box[0].start, box[0].stop, every)
-            views.append(tile[..., *box].reshape(-1))
+            views.append(tile[(slice(None),) * (tile.ndim - len(box)) + tuple(box)].reshape(-1))
         found.append(np.stack(views))
     pixels = np.concatenate(found, axis=1) if found else np.zeros((9, 0))
     pixels = pixels[:, np.isfinite(pixels).all(axis=0)].astype(float)
@@ -94,9 +94,13 @@ def _stuck(values: np.ndarray, around: np.ndarray, width: float) -> tuple[tuple[
         rivals = counts[np.abs(levels - level) <= window].sum() - count
         beyond = min((values < level).mean(), (values > level).mean())
         outer = beyond == 0 or (beyond < 0.1 and len(distinct) >= 32)
-        if outer and count > 8 * rivals:
-            share = (values[(around != level).all(axis=0)] == level).mean()
-            found.append((float(level), rounded(min(share, 0.6))))
+        if not outer or count <= 8 * rivals:
+            continue
+        apart = (around != level).all(axis=0)
+        hit, spread = values[apart] == level, np.ptp(around[:, apart], axis=0)
+        # Impulses strike calm places as often as busy ones. Saturated specks keep to the busy.
+        if hit[spread <= np.median(spread)].sum() > 0.1 * hit.sum():
+            found.append((float(level), rounded(min(hit.mean(), 0.6))))
     # Lone dots of one colour, in a picture of two, are as likely a pattern.
     return () if len(distinct) == 2 and len(found) < 2 else tuple(sorted(found))
 

@@ -106,6 +106,12 @@ class NoiseModel(BaseModel):
             out[index] = np.exp(values)
         return out
 
+    def whiteness(self) -> float:
+        """The power in the finer half of every axis over the mean, in the smoothest component."""
+        spectrum = self.spectrum(self.patch or (1,))
+        fine = spectrum[:, *(slice(size // 2, None) for size in spectrum.shape[1:])]
+        return min(float(a.mean() / b.mean()) for a, b in zip(fine, spectrum, strict=True))
+
     def draw(self, shape: Sequence[int], rng: np.random.Generator) -> np.ndarray:
         """Noise with this model's correlation and unit scale, of shape (channels, *shape)."""
         # Signs serve a trace estimate better than Gaussian values: their squares do not vary.

@@ -136,7 +136,7 @@ def _may_be_noisy(values: np.ndarray, shape: tuple[int, ...]) -> tuple[np.ndarra
             for _ in range(min(reach, shape[axis - 2]) - 1 - (axis == along)):
                 same = _part(same, axis, 1, None) & _part(same, axis, 0, -1)
         flat = flat & same
-    touching = flat.reshape(values.shape[1], -1).any(axis=1)
+    touching = np.asarray(flat.reshape(values.shape[1], -1).any(axis=1))
     if not touching.any():
         return ~touching, False
     edges = touching & (values != values[..., :1]).any(axis=(0, 2))

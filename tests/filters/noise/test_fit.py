@@ -127,6 +127,11 @@ def test_fine_detail_is_no_impulse(picture):
     assert not findings(image, channel_axis=2 if image.ndim == 3 else None)[0].share
 
 
+def test_saturated_clouds_are_no_salt(samples):
+    scene = bd.open(samples / "noisy" / "landsat7_RGB.byte.tif").compute()
+    assert not findings(scene)[0].share
+
+
 def test_a_model_survives_json_and_a_newer_one_is_refused():
     model = model_of(simulated.correlated(CLEAN, 15, 0.7))
     stored = json.loads(model.model_dump_json())
