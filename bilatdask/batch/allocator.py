@@ -1,6 +1,8 @@
 """Reusing one region's memory for the next, in the processes that are ours to tune."""
 
+import atexit
 import ctypes
+import gc
 import sys
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
@@ -16,3 +18,6 @@ def keep_freed_memory() -> None:
 def dask_setup(worker: object) -> None:
     """Dask calls this in a worker that preloads the module."""
     keep_freed_memory()
+    # Loading Numba and ending the process otherwise spend much of their time looking for cycles.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
