@@ -86,7 +86,7 @@ def own_scheduler(**options: Any) -> Iterator[Client]:
         Client(servers, set_as_default=False) as client,
     ):
         port = servers.scheduler.http_server.port
-        hint = "" if find_spec("bokeh") else ' (its plots need: pip install "bilatdask[cluster]")'
+        hint = "" if find_spec("bokeh") else ' (its plots need: pip install ".[cluster]")'
         log.info("Dashboard: http://%s:%d/status%s", LOOPBACK, port, hint)
         yield client
 

@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field
 
 from bilatdask.batch.job import Job
 from bilatdask.batch.table import Whole
-from bilatdask.chunked.layout import Layout, lay_out
+from bilatdask.chunked.layout import Layout
 from bilatdask.errors import InputError
 from bilatdask.formats import ImageInfo, Source, open_source
 from bilatdask.formats.listing import is_pattern
@@ -118,18 +118,7 @@ class ImageKeys(Job):
         numbered = str(self.channel_axis).removeprefix("-").isdecimal()
         channel = int(self.channel_axis or 0) if numbered else None
         source = open_source(path, **self.reading(), channel_axis=channel)
-        info = source.info
-        layout = lay_out(
-            info.shape,
-            info.dtype,
-            dims=info.dims,
-            alpha=info.alpha,
-            spacing=info.spacing,
-            units=info.units,
-            guided=guided,
-            **{"nodata": info.nodata, **self.common()},
-        )
-        return source, layout
+        return source, source.info.layout(guided=guided, **self.common())
 
     def _set(self, *names: str) -> dict[str, Any]:
         values = {name: getattr(self, name, None) for name in names}

@@ -148,7 +148,7 @@ def _described(
     if find_spec("dask_jobqueue") is None:
         raise InputError(
             f"cluster {cluster.kind!r} needs dask-jobqueue, which is not installed. "
-            'Run: pip install "bilatdask[cluster]"'
+            'In the project\'s folder, run: pip install ".[cluster]"'
         )
     kind = cluster.kind or ""
     job_class = getattr(import_module(f"dask_jobqueue.{kind}"), DIALECTS[kind].job_class)

@@ -39,6 +39,7 @@ def try_out(plan: Plan, grid: Grid) -> Cost:
     inputs, layout = plan.inputs, plan.inputs.layout
     middle = int(np.ravel_multi_index([count // 2 for count in grid.counts], grid.counts))
     if inputs.source.piecewise:
+        inputs.source.read(grid.box(0))  # Loads the codec and the file's index, as a job does once.
         values, reading = _timed(lambda: inputs.source.read(grid.box(middle)))
     else:
         (_, values), reading = _timed(lambda: next(inputs.source.pieces()))
