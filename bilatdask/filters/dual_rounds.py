@@ -74,9 +74,15 @@ def rounds_for(patch: tuple[int, ...], channels: int, correlated: bool) -> Round
 
 
 @lru_cache(maxsize=16)
-def neighbours(radii: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
-    """The bilateral round's window (an ellipsoid) and patch (a cross), as offsets."""
+def neighbours(radii: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The bilateral round's window (an ellipsoid), each offset's weight, and its patch (a cross).
+
+    The estimate is smooth, so farther out every other pixel stands for two.
+    """
     grid = np.indices([2 * r + 1 for r in radii]).reshape(len(radii), -1).T - radii
     inside = ((grid / (np.array(radii) + 0.3)) ** 2).sum(axis=1) <= 1
     steps = np.abs(grid).sum(axis=1)
-    return grid[inside & (steps > 0)], grid[steps <= 1]
+    near = (grid**2).sum(axis=1) <= 5
+    shares = np.where(near, 1.0, 2.0 * (steps % 2 == 0))
+    used = inside & (steps > 0) & (shares > 0)
+    return grid[used], shares[used], grid[steps <= 1]

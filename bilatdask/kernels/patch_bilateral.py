@@ -19,6 +19,7 @@ def patch_bilateral(
     image: np.ndarray,
     variance: np.ndarray | None,
     window: np.ndarray,
+    shares: np.ndarray,
     patch: np.ndarray,
     reach: float,
     center_weight: float,
@@ -26,7 +27,7 @@ def patch_bilateral(
     """The filtered image minus the image, on the interior of a padded array (channels, *axes).
 
     `window` and `patch` list offsets, one a row, and the padding is as wide as both together.
-    A weight is exp(-mean square difference / (reach * variance)). Holes hold a far value.
+    A weight is share * exp(-mean square difference / (reach * variance)). Holes hold a far value.
     """
     dtype, channels, padded = image.dtype, len(image), image.shape[1:]
     n = 2 * v.lanes(dtype)
@@ -37,12 +38,13 @@ def patch_bilateral(
     out = np.empty((channels, *inner[:-1], inner[-1] + n), dtype)
     taps = (np.arange(channels)[:, None] * image[0].size + patch @ steps).reshape(-1)
     flat = image.reshape(-1)
-    _kernel(n)(
+    _kernel(n, len(patch))(
         flat,
         flat[:0] if variance is None else variance.reshape(-1),
         out.reshape(channels, len(rows), -1),
         rows @ steps,
         window @ steps,
+        shares.astype(dtype),
         taps,
         np.array([-1 / (log(2) * reach * len(patch)), center_weight], dtype),
         v.aligned_zeros(len(taps) * n, dtype),
@@ -52,9 +54,9 @@ def patch_bilateral(
 
 
 @cache
-def _kernel(n: int) -> Any:
+def _kernel(n: int, arms: int) -> Any:
     @kernel
-    def patch_bilateral(image, variance, out, rows, window, taps, levels, own, weights):  # type: ignore[no-untyped-def]
+    def patch_bilateral(image, variance, out, rows, window, shares, taps, levels, own, weights):  # type: ignore[no-untyped-def]
         channels, count, pitch = out.shape
         size = len(image) // channels
         zero = v.full_like(v.load(own, 0, n), 0)
@@ -67,11 +69,13 @@ def _kernel(n: int) -> Any:
                 total = zero + levels[1]
                 for o in range(len(window)):
                     q, u = p + window[o], zero
-                    for t in range(len(taps)):
-                        d = v.load(image, q + taps[t], n) - v.load(own, t * n, n)
-                        u = v.fma(d, d, u)
+                    for c in range(channels):
+                        for arm in range(arms):  # A constant, so that the loop is unrolled.
+                            t = c * arms + arm
+                            d = v.load(image, q + taps[t], n) - v.load(own, t * n, n)
+                            u = v.fma(d, d, u)
                     u *= scale
-                    w = v.where(u > -20, v.exp2(u, 1), 0)
+                    w = v.where(u > -20, v.exp2(u, 1) * shares[o], 0)
                     v.store(weights, o * n, w)
                     total += w
                 for c in range(channels):

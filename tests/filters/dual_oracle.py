@@ -45,7 +45,7 @@ def shrunk(image, guide, patch, strides, c, variance=None, spectrum=None):
 
 
 def smoothed(image, radius, reach, center_weight):
-    """A bilateral filter in a ball, which compares crosses of pixels."""
+    """A bilateral filter in a ball whose rim is a chessboard, which compares crosses of pixels."""
     ndim = image.ndim - 1
     padded = _mirrored(image, (radius + 1,) * ndim)
 
@@ -60,6 +60,7 @@ def smoothed(image, radius, reach, center_weight):
         if 0 < np.linalg.norm(step) <= radius + 0.3:
             squares = [((moved(step + arm) - moved(arm)) ** 2).sum(axis=0) for arm in cross]
             w = np.exp(-np.mean(squares, axis=0) / reach)
+            w *= 1 if step @ step <= 5 else 2 * (step.sum() % 2 == 0)
             total, weight = total + w * moved(step), weight + w
     return total / weight
 

@@ -54,14 +54,20 @@ class Curve(BaseModel):
     def relative_variance(self, observed: np.ndarray) -> np.ndarray:
         """The variance of pixels with these means, over sigma squared."""
         table = self.table()
-        return np.interp(observed, table.observed, table.variance)
+        return self._look_up(observed, table.observed, table.variance)
 
     def unclipped(self, observed: np.ndarray) -> np.ndarray:
         """The levels whose clipped noisy values have these means."""
         table = self.table()
         # No value moves past an end, and those that lie past one stay.
         places = np.r_[table.true[0], table.observed, table.true[-1]]
-        return observed + np.interp(observed, places, np.r_[0, table.true - table.observed, 0])
+        return observed + self._look_up(observed, places, np.r_[0, table.true - table.observed, 0])
+
+    def _look_up(self, observed: np.ndarray, knots: np.ndarray, levels: np.ndarray) -> np.ndarray:
+        from bilatdask.kernels.lookup import look_up
+
+        values = np.asarray(observed, np.result_type(observed, np.float32))
+        return look_up(values, knots, levels, self.span)
 
     def gain(self) -> tuple[float, float]:
         """(a, b) of variance = a x + b, for Poisson-Gaussian noise."""

@@ -106,7 +106,9 @@ def _fit_terms(bins: Bins, terms: np.ndarray) -> tuple[float, np.ndarray] | None
         fitted = np.maximum(design @ best, 0.3 * bins.variance.min())
         root = np.sqrt(_weights(bins, fitted)) / fitted
         better = np.linalg.lstsq(design * root[:, None], bins.variance * root, rcond=None)[0]
-        best = better if better[-1] > 0 else best
+        if better[-1] <= 0:
+            break
+        best = better
     return float(_loss(bins, design @ best)), best @ terms
 
 

@@ -48,7 +48,7 @@ class Quiet:
         others = (groups[:, None] != np.arange(_GROUPS)) & (fineness[:, None] > 1.2)
         found = np.zeros((2, len(power), len(groups)))
         for group, busy in enumerate((power.sum(axis=0) @ others.astype(np.float32)).T):
-            order, mine = np.argsort(busy, kind="stable"), groups == group
+            order, mine = np.argpartition(busy, (first, second - 1)), groups == group
             for into, chosen in zip(found, (order[:first], order[first:second]), strict=True):
                 into[:, mine] = _robust_mean(power[:, chosen][..., mine])
         return cls(found[0], found[1], fineness)
