@@ -23,3 +23,8 @@ def suggest(word: str, known: Iterable[str]) -> str:
     if nearest:
         return f"Did you mean {nearest[0]!r}?"
     return f"Choose from: {', '.join(choices)}."
+
+
+def install_extra(extra: str) -> str:
+    """The sentence that says how to get an optional library."""
+    return f'In a clone of bilatdask, run: pip install ".[{extra}]"'

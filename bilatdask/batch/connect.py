@@ -20,7 +20,7 @@ from bilatdask.batch.cluster import Cluster
 from bilatdask.batch.dask_pool import DaskPool
 from bilatdask.batch.pool import active_client, capacity, machine_memory
 from bilatdask.batch.table import parse_bytes
-from bilatdask.errors import InputError
+from bilatdask.errors import InputError, install_extra
 
 log = logging.getLogger("bilatdask")
 
@@ -86,7 +86,7 @@ def own_scheduler(**options: Any) -> Iterator[Client]:
         Client(servers, set_as_default=False) as client,
     ):
         port = servers.scheduler.http_server.port
-        hint = "" if find_spec("bokeh") else ' (its plots need: pip install ".[cluster]")'
+        hint = "" if find_spec("bokeh") else f" (Its plots need bokeh. {install_extra('cluster')})"
         log.info("Dashboard: http://%s:%d/status%s", LOOPBACK, port, hint)
         yield client
 

@@ -11,7 +11,7 @@ from importlib.util import find_spec
 from typing import Any
 
 from bilatdask.batch.cluster import Cluster
-from bilatdask.errors import InputError, RunError
+from bilatdask.errors import InputError, RunError, install_extra
 
 
 @dataclass(frozen=True)
@@ -148,7 +148,7 @@ def _described(
     if find_spec("dask_jobqueue") is None:
         raise InputError(
             f"cluster {cluster.kind!r} needs dask-jobqueue, which is not installed. "
-            'In the project\'s folder, run: pip install ".[cluster]"'
+            + install_extra("cluster")
         )
     kind = cluster.kind or ""
     job_class = getattr(import_module(f"dask_jobqueue.{kind}"), DIALECTS[kind].job_class)

@@ -11,9 +11,22 @@ MODES = ("mirror", "reflect", "nearest", "wrap", "constant", "ignore")
 
 _PREFIXES = {"pico": 1e-12, "nano": 1e-9, "micro": 1e-6, "milli": 1e-3, "centi": 1e-2, "kilo": 1e3}
 METRES = {
-    "pm": 1e-12, "a": 1e-10, "å": 1e-10, "angstrom": 1e-10, "nm": 1e-9, "mm": 1e-3,
-    "um": 1e-6, "\N{MICRO SIGN}m": 1e-6, "\N{GREEK SMALL LETTER MU}m": 1e-6, "micron": 1e-6,
-    "cm": 1e-2, "m": 1.0, "km": 1e3, "inch": 0.0254, "ft": 0.3048, "foot": 0.3048,
+    "pm": 1e-12,
+    "a": 1e-10,
+    "å": 1e-10,
+    "angstrom": 1e-10,
+    "nm": 1e-9,
+    "mm": 1e-3,
+    "um": 1e-6,
+    "\N{MICRO SIGN}m": 1e-6,
+    "\N{GREEK SMALL LETTER MU}m": 1e-6,
+    "micron": 1e-6,
+    "cm": 1e-2,
+    "m": 1.0,
+    "km": 1e3,
+    "inch": 0.0254,
+    "ft": 0.3048,
+    "foot": 0.3048,
     **{p + m: size for p, size in {**_PREFIXES, "": 1.0}.items() for m in ("meter", "metre")},
 }
 

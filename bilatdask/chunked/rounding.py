@@ -49,7 +49,9 @@ def finish(block: Block, result: np.ndarray, out: np.ndarray) -> None:
 
 def beside(nodata: float, exact: np.ndarray, dtype: np.dtype) -> np.ndarray:
     """The value next to nodata, on the side of each exact result."""
-    limits = np.finfo(dtype) if dtype.kind == "f" else np.iinfo("u1" if dtype.kind == "b" else dtype)
+    limits = (
+        np.finfo(dtype) if dtype.kind == "f" else np.iinfo("u1" if dtype.kind == "b" else dtype)
+    )
     upward = ((exact >= nodata) | (nodata <= limits.min)) & (nodata < limits.max)
     if dtype.kind == "f":
         return np.nextafter(dtype.type(nodata), np.where(upward, np.inf, -np.inf).astype(dtype))

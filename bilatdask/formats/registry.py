@@ -11,7 +11,7 @@ from importlib.util import find_spec
 from typing import Any
 
 from bilatdask import limits
-from bilatdask.errors import BilatdaskWarning, InputError
+from bilatdask.errors import BilatdaskWarning, InputError, install_extra
 from bilatdask.formats.dims import name_axes
 from bilatdask.formats.image import ImageInfo
 from bilatdask.formats.output import Output, Request
@@ -99,8 +99,7 @@ def need(library: str, path: str) -> Any:
     """An optional library, or an error that names the extra which brings it."""
     if find_spec(library) is None:
         raise InputError(
-            f"{path} needs {library}, which is not installed. "
-            f'Run: pip install "bilatdask[{_EXTRAS[library]}]"'
+            f"{path} needs {library}, which is not installed. " + install_extra(_EXTRAS[library])
         )
     return import_module(library)
 

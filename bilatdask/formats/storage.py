@@ -12,7 +12,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
-from bilatdask.errors import InputError
+from bilatdask.errors import InputError, install_extra
 
 _FLUSH_SECONDS = 0.2
 _RETRY_WAITS = (0.1, 0.3, 1.0, 3.0, 8.0)
@@ -117,8 +117,8 @@ class Folder:
             # A cached listing would hide what other processes wrote.
             store, path = fsspec.core.url_to_fs(self.root, use_listings_cache=False)
         except ImportError as error:
-            remedy = 'pip install "bilatdask[s3]"' if self.root.startswith("s3") else str(error)
-            raise InputError(f"{self.root} needs a library that is missing: {remedy}") from None
+            remedy = install_extra("s3") if self.root.startswith("s3") else str(error)
+            raise InputError(f"{self.root} needs a library that is missing. {remedy}") from None
         except ValueError as error:
             raise InputError(f"{self.root} is not an address that can be used: {error}") from None
         return store, f"{path}/{key}" if key else path

@@ -175,7 +175,7 @@ def test_arrays_that_are_no_image_or_could_be_two(values, cause, tmp_path, refus
 def test_a_missing_extra_is_named(ending, extra, picture, tmp_path, refused, monkeypatch):
     bd.save(picture, path := tmp_path / f"a.{ending}")
     monkeypatch.setattr(registry, "find_spec", lambda name: None)
-    assert f'pip install "bilatdask[{extra}]"' in refused(path)
+    assert f'pip install ".[{extra}]"' in refused(path)
     with pytest.raises(bd.InputError, match=extra):
         bd.save(picture, tmp_path / f"b.{ending}")
 

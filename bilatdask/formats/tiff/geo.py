@@ -10,6 +10,7 @@ from xml.etree import ElementTree
 import numpy as np
 import tifffile
 
+from bilatdask.errors import install_extra
 from bilatdask.formats.dims import axis_of
 from bilatdask.formats.image import ImageInfo, Packing, usable_nodata
 
@@ -93,7 +94,7 @@ def _with_sidecars(
         return info, tags
     if find_spec("rasterio") is None:
         name = os.path.basename(beside[-1])
-        return info.with_note(f'{name} is ignored without: pip install "bilatdask[geo]"'), tags
+        return info.with_note(f"{name} is ignored without rasterio. {install_extra('geo')}"), tags
     import rasterio
 
     with warnings.catch_warnings(action="ignore"), rasterio.open(path) as scene:
