@@ -92,7 +92,9 @@ def chunks_for(
 class ImageKeys(Job):
     """A job that reads images. The keys are the flags of the same names."""
 
-    dims: str | tuple[str, ...] | None = Field(None, description="It names the axes: 'zyx'.")
+    dims: str | tuple[str, ...] | None = Field(
+        default=None, description="It names the axes: 'zyx'."
+    )
     variable: str | None = None
     series: Whole | None = None
     level: Whole | None = None

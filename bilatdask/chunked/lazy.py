@@ -113,7 +113,8 @@ def _overlapped(
     cell: tuple[int, ...] | None,
 ) -> da.Array:
     # map_overlap needs chunks as wide as the halo. An axis in one chunk needs no overlap.
-    chunks, depth = [], {}
+    chunks: list[Any] = []
+    depth = {}
     for axis, (sizes, width) in enumerate(zip(array.chunks, layout.spread(halo), strict=True)):
         whole = axis == layout.channel_axis or width >= layout.shape[axis]
         filled = tuple(size for size in sizes if size)
@@ -132,7 +133,7 @@ def _overlapped(
         boundary="periodic" if layout.frame.mode == "wrap" else "none",
         trim=False,
         align_arrays=False,
-        chunks=cell or tuple(chunks),
+        chunks=cell or (*chunks,),
         dtype=dtype,
         meta=np.empty((0,) * array.ndim, dtype),
         token=token,

@@ -19,6 +19,7 @@ from bilatdask.filters.parameters import (
     measured,
     window_radii,
 )
+from bilatdask.kernels.windows import interior
 
 RANGE_PER_NOISE = 1.95
 
@@ -32,13 +33,15 @@ class Bilateral(Filter):
     sigma_spatial: SigmaSpatial = 1.8
     sigma_range: SigmaRange = None
     radius: Radius = None
-    window: Literal["disc", "square"] = Field("disc", description="It is the window's shape.")
+    window: Literal["disc", "square"] = Field(
+        default="disc", description="It is the window's shape."
+    )
     color_distance: Literal["l2", "l1"] = Field(
-        "l2", description="l2 is Euclidean; l1 sums absolute differences, as OpenCV does."
+        default="l2", description="l2 is Euclidean; l1 sums absolute differences, as OpenCV does."
     )
     iterations: Iterations = 1
     center_weight: float = Field(
-        1.0, ge=0, le=1e6, description="It weighs the pixel itself; 0 leaves it out."
+        default=1.0, ge=0, le=1e6, description="It weighs the pixel itself; 0 leaves it out."
     )
     noise: float | None = measured()
 
@@ -108,7 +111,7 @@ class Bilateral(Filter):
         )
         if keys is not image or (block.data.dtype.kind == "f" and not block.peak < far):
             # Pixels with no usable guide, and values too far out to have any neighbour.
-            alone = keys[0, *(slice(r, r + n) for r, n in zip(radii, block.shape, strict=True))]
+            alone = interior(keys[0], radii)
             if alone.max() == far:
                 np.copyto(result, block.values, where=alone == far)
         return result

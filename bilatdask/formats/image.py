@@ -144,8 +144,8 @@ class ImageInfo:
 
     def layout(self, **options: Any) -> Layout:
         """The roles of the axes. `options` are those of `lay_out`, and override the file's."""
-        stated = {"alpha": self.alpha, "spacing": self.spacing, "units": self.units}
-        stated |= {"dims": self.dims, "nodata": self.nodata}
+        keys = ("dims", "alpha", "nodata", "spacing", "units")
+        stated = {key: getattr(self, key) for key in keys}
         return lay_out(self.shape, self.dtype, **stated | options)
 
     def positions(self, dim: str) -> np.ndarray:

@@ -49,7 +49,7 @@ def load_quads(typing: Any, array: Any, indices: Any) -> Any:
         quads = pick_lanes(builder, join(builder, rows[:2]), join(builder, rows[2:]), order)
         return cgutils.pack_array(builder, [quads])
 
-    return _QUADS(array, types.UniTuple(types.intp, 4)), generate
+    return _QUADS(array, indices), generate
 
 
 @intrinsic
