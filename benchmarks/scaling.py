@@ -16,10 +16,10 @@ import zarr
 
 from benchmarks.stores import SIGMA_RANGE, denoise, noisy_store
 from benchmarks.timing import whole_process
-from bilatdask.batch import dask_pool
-from bilatdask.batch.cluster import Cluster
-from bilatdask.batch.denoise_job import DenoiseJob
-from bilatdask.batch.pool import open_pool
+from bilatdask.batch.clusters import dask_pool
+from bilatdask.batch.clusters.cluster import Cluster
+from bilatdask.batch.clusters.pool import open_pool
+from bilatdask.batch.denoising.job import DenoiseJob
 from bilatdask.batch.progress import format_bytes, format_seconds
 
 _FLAT, _SOLID = (1024, 1024), (128, 128, 128)

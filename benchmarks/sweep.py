@@ -22,7 +22,7 @@ from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 import bilatdask as bd
 from benchmarks.samples import noisy_picture
 from benchmarks.timing import race, whole_process
-from bilatdask.batch.sweep_record import status
+from bilatdask.batch.sweeps.record import status
 
 GRID = {"sigma_spatial": [0.8, 1.2, 1.6, 2, 3, 5], "sigma_range": [10, 20, 30, 45, 60, 90]}
 SPACE = {"sigma_spatial": "log:0.5:2.4:12", "sigma_range": "log:8:160:20", "iterations": "1..4"}

@@ -23,6 +23,7 @@ _HOMES = {
     "open": "formats.arrays",
     "save": "formats.arrays",
     "run": "batch.run",
+    "load_job": "batch.job_file",
 }
 
 __all__ = ["BilatdaskWarning", "InputError", "RunError", "__version__", "metrics"]

@@ -2,7 +2,7 @@
 
 import os
 
-from bilatdask.batch.denoise_job import DenoiseJob
+from bilatdask.batch.denoising.job import DenoiseJob
 from bilatdask.batch.job import Outcome, located
 from bilatdask.batch.progress import Progress
 from bilatdask.errors import InputError

@@ -7,7 +7,7 @@ from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import BeforeValidator, Field
 
-from bilatdask.batch.cluster import AnyCluster, Cluster
+from bilatdask.batch.clusters.cluster import AnyCluster, Cluster
 from bilatdask.batch.progress import Progress
 from bilatdask.batch.table import Table
 

@@ -17,10 +17,10 @@ VERSION = 1
 
 # The value of `job` -> "module:class" within this package.
 KINDS = {
-    "denoise": "denoise_job:DenoiseJob",
+    "denoise": "denoising.job:DenoiseJob",
     "noise": "noise_job:NoiseJob",
-    "compare": "compare_job:CompareJob",
-    "sweep": "sweep_job:SweepJob",
+    "compare": "comparing.job:CompareJob",
+    "sweep": "sweeps.job:SweepJob",
 }
 
 # UTF-32's marks come first, because one begins like UTF-16's.

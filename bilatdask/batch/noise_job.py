@@ -7,11 +7,11 @@ from typing import Any
 
 from pydantic import Field
 
-from bilatdask.batch.data_set import DataSet
-from bilatdask.batch.denoise_job import DenoiseJob
+from bilatdask.batch.clusters.pool import Pool, open_pool
+from bilatdask.batch.denoising.data_set import DataSet
+from bilatdask.batch.denoising.job import DenoiseJob
 from bilatdask.batch.image_keys import Chunks, Dtype, ImageKeys, Suffix, chunks_for
 from bilatdask.batch.job import Outcome, PathText
-from bilatdask.batch.pool import Pool, open_pool
 from bilatdask.batch.progress import Progress, format_shape
 from bilatdask.batch.scanning import is_small, region_of, walkable, with_progress
 from bilatdask.chunked.block import Slices

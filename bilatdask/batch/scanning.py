@@ -7,7 +7,7 @@ from math import prod
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from bilatdask.batch.pool import Pool
+from bilatdask.batch.clusters.pool import Pool
 from bilatdask.batch.progress import Progress
 from bilatdask.batch.regions import Shape, choose_region
 from bilatdask.chunked.layout import Layout

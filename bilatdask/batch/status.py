@@ -4,12 +4,12 @@ import os
 import time
 from typing import Any
 
-from bilatdask.batch import attempt, manifest
 from bilatdask.batch.claims import SILENCE_SECONDS, is_alive, owner, read_claims
+from bilatdask.batch.denoising import attempt, manifest
+from bilatdask.batch.denoising.summary import method_words
 from bilatdask.batch.job import Outcome
 from bilatdask.batch.progress import format_seconds
 from bilatdask.batch.record import Record, State
-from bilatdask.batch.summary import method_words
 from bilatdask.errors import InputError
 from bilatdask.formats import Folder, read_provenance
 from bilatdask.formats.registry import format_by_name
@@ -43,7 +43,7 @@ def status(output: str | os.PathLike) -> Outcome:
 
 
 def _finished(path: str) -> Outcome:
-    from bilatdask.batch import sweep_record
+    from bilatdask.batch.sweeps import record as sweep_record
 
     if format_by_name(path) is None and (sweep := sweep_record.status(path)):
         return Outcome(sweep.pop("summary"), sweep)

@@ -6,11 +6,11 @@ import sys
 import time
 
 from bilatdask import limits
-from bilatdask.batch.cluster import QUEUES, Cluster
+from bilatdask.batch.clusters.cluster import QUEUES, Cluster
+from bilatdask.batch.clusters.queues import QueueJob
 from bilatdask.batch.job import Job, Outcome
 from bilatdask.batch.job_file import write_job
 from bilatdask.batch.progress import format_seconds
-from bilatdask.batch.queues import QueueJob
 from bilatdask.batch.table import parse_seconds
 from bilatdask.errors import InputError
 from bilatdask.formats.storage import unique

@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from bilatdask.batch.compare_job import CompareJob
+from bilatdask.batch.comparing.job import CompareJob
 from bilatdask.cli import jobs, options
 
 _EXAMPLES = """\b

@@ -4,8 +4,8 @@ from typing import Any
 
 import click
 
-from bilatdask.batch.cluster import Cluster
-from bilatdask.batch.denoise_job import DenoiseJob
+from bilatdask.batch.clusters.cluster import Cluster
+from bilatdask.batch.denoising.job import DenoiseJob
 from bilatdask.cli import jobs, options
 from bilatdask.filters.registry import make_filter
 

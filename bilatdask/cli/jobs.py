@@ -9,8 +9,8 @@ from typing import Any
 
 import click
 
-from bilatdask.batch.allocator import keep_freed_memory
-from bilatdask.batch.cluster import Cluster
+from bilatdask.batch.clusters.allocator import keep_freed_memory
+from bilatdask.batch.clusters.cluster import Cluster
 from bilatdask.batch.job import Job, Outcome
 from bilatdask.batch.job_file import load_job
 from bilatdask.batch.progress import Progress

@@ -5,9 +5,9 @@ from typing import Any
 import click
 
 from bilatdask.arrays.image import COMMON
-from bilatdask.batch.cluster import Cluster
+from bilatdask.batch.clusters.cluster import Cluster
 from bilatdask.batch.job_file import load_job
-from bilatdask.batch.sweep_job import SweepJob
+from bilatdask.batch.sweeps.job import SweepJob
 from bilatdask.cli.jobs import (
     carry_out,
     cluster_options,

@@ -7,8 +7,8 @@ from typing import Any
 
 import click
 
-from bilatdask.batch.denoise_job import DenoiseJob
-from bilatdask.batch.inputs import open_inputs
+from bilatdask.batch.denoising.inputs import open_inputs
+from bilatdask.batch.denoising.job import DenoiseJob
 from bilatdask.chunked.passes import run_passes
 from bilatdask.cli import options
 from bilatdask.search.tune import Request

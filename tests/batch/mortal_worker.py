@@ -11,7 +11,7 @@ import sys
 from distributed import Worker
 
 import bilatdask as bd
-import bilatdask.batch.image_run
+import bilatdask.batch.denoising.image_run
 from tests.batch.jobs import FILTER, noisy
 from tests.batch.servers import LOOPBACK
 

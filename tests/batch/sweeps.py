@@ -2,7 +2,7 @@
 
 import pytest
 
-from bilatdask.batch import sweep_results
+from bilatdask.batch.sweeps import results as sweep_results
 
 
 @pytest.fixture

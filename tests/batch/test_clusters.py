@@ -20,10 +20,10 @@ import zarr
 from distributed import Client, LocalCluster, WorkerPlugin
 
 import bilatdask as bd
-from bilatdask.batch import dask_pool
-from bilatdask.batch.cluster import Cluster
-from bilatdask.batch.denoise_job import DenoiseJob
-from bilatdask.batch.pool import open_pool
+from bilatdask.batch.clusters import dask_pool
+from bilatdask.batch.clusters.cluster import Cluster
+from bilatdask.batch.clusters.pool import open_pool
+from bilatdask.batch.denoising.job import DenoiseJob
 from bilatdask.batch.progress import Progress
 from tests.batch import jobs
 from tests.batch.jobs import FILTER, FLAGS, cli, cli_json, names, read, refusal, store

@@ -9,7 +9,8 @@ from PIL import Image
 from skimage import metrics as peer
 
 import bilatdask as bd
-from bilatdask.batch import compare_job, scanning
+from bilatdask.batch import scanning
+from bilatdask.batch.comparing import job as compare_job
 from bilatdask.cli.main import main
 from tests.report.results import Page
 

@@ -12,7 +12,7 @@ import tifffile
 from PIL import Image
 
 import bilatdask as bd
-from bilatdask.batch import member_task
+from bilatdask.batch.denoising import member_task
 from tests.batch import jobs
 from tests.batch.jobs import FILTER, FLAGS, cli, cli_json, names, read, refusal, store, tree
 

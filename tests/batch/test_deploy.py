@@ -13,7 +13,7 @@ import pytest
 import yaml
 from distributed import Client
 
-from bilatdask.batch.denoise_job import DenoiseJob
+from bilatdask.batch.denoising.job import DenoiseJob
 from bilatdask.batch.job_file import write_job
 from tests.batch.jobs import FILTER, cli, cli_json, read, store
 from tests.batch.servers import (

@@ -13,8 +13,8 @@ from scipy import ndimage
 
 import bilatdask as bd
 from bilatdask import limits
-from bilatdask.batch.cluster import Cluster
-from bilatdask.batch.denoise_job import DenoiseJob
+from bilatdask.batch.clusters.cluster import Cluster
+from bilatdask.batch.denoising.job import DenoiseJob
 from bilatdask.batch.job_file import job_text, load_job, parse_job
 from bilatdask.cli import denoise, options
 from tests.batch.jobs import cli, cli_json, names, read, refusal, store

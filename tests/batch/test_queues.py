@@ -10,11 +10,11 @@ import psutil
 import pytest
 
 import bilatdask as bd
-from bilatdask.batch import dask_pool, queue_workers
-from bilatdask.batch.cluster import QUEUES, Cluster
-from bilatdask.batch.denoise_job import DenoiseJob
+from bilatdask.batch.clusters import dask_pool, queue_workers
+from bilatdask.batch.clusters.cluster import QUEUES, Cluster
+from bilatdask.batch.clusters.queues import QueueJob
+from bilatdask.batch.denoising.job import DenoiseJob
 from bilatdask.batch.job_file import write_job
-from bilatdask.batch.queues import QueueJob
 from tests.batch.jobs import FILTER, cli, cli_json, names, read, refusal, store
 from tests.batch.servers import LOOPBACK, wait_for
 from tests.batch.test_clusters import Watching, listening_addresses

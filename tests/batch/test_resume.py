@@ -16,7 +16,7 @@ import zarr
 
 import bilatdask as bd
 from bilatdask.batch import claims
-from bilatdask.batch.denoise_job import DenoiseJob
+from bilatdask.batch.denoising.job import DenoiseJob
 from bilatdask.batch.progress import Progress
 from tests.batch import jobs
 from tests.batch.jobs import FLAGS, cli, cli_json, in_child, names, read, refusal, store
@@ -194,7 +194,7 @@ def test_statistics_are_measured_once_and_stored(here, capsys, monkeypatch, meth
     uninterrupted = read("out.zarr")
     shutil.rmtree("out.zarr")
     assert in_child((*words, "--workers", 1), jobs.signalled_at_chunk(70)) == -signal.SIGKILL
-    monkeypatch.setattr("bilatdask.batch.image_run.measure", None)
+    monkeypatch.setattr("bilatdask.batch.denoising.image_run.measure", None)
     assert cli_json(capsys, *words)["regions_resumed"] > 0
     np.testing.assert_array_equal(read("out.zarr"), uninterrupted)
     options = {"levels": 2, "wavelet": "haar"} if method != "bilateral" else {}

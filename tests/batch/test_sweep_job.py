@@ -15,8 +15,8 @@ import zarr
 from distributed import Client, LocalCluster
 
 import bilatdask as bd
-from bilatdask.batch import sweep_record
 from bilatdask.batch.job_file import job_from_dict, write_job
+from bilatdask.batch.sweeps import record as sweep_record
 from bilatdask.formats import cache
 from bilatdask.search import evaluator
 from bilatdask.search.case import Case

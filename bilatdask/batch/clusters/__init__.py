@@ -1,0 +1,1 @@
+"""Where tasks run: threads, worker processes, schedulers and batch queues."""

@@ -1,0 +1,1 @@
+"""The denoising job, for one image or a folder of them."""

@@ -1,0 +1,1 @@
+"""The sweep job: its inputs, its record and its results."""
