@@ -20,6 +20,7 @@ from bilatdask.filters.parameters import Positive, Radii, measured
 
 PATCH_SIZES = (1, 2, 4, 8, 16)
 _SEARCH = {1: 0, 2: 1, 4: 1, 8: 3, 16: 6}  # The bilateral round's radius, by patch size.
+_STRIDES = {16: 5, 8: 3}  # Of the largest patches and their halves. 4 and 2 gain only 0.04 dB.
 
 
 class DualDomain(Filter):
@@ -201,7 +202,7 @@ class _Run:
             self._padded_variance(noisy, halo),
             spectrum,
             tuple(
-                max(s // (4 if full == 16 else 2), 1)
+                _STRIDES[s] if full == 16 else max(s // 2, 1)
                 for s, full in zip(patch, self.patch, strict=True)
             ),
             tuple(start - width for start, width in zip(noisy.start, halo, strict=True)),

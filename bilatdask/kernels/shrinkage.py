@@ -100,7 +100,7 @@ class _Phases:
     def __init__(self, shape: Any, strides: Any, start: Any, patch: Any, n: int) -> None:
         self.strides = strides
         self.skips = [-first % stride for first, stride in zip(start, strides, strict=True)]
-        self.grid = [(m - k) // s for m, k, s in zip(shape, self.skips, strides, strict=True)]
+        self.grid = [-((k - m) // s) for m, k, s in zip(shape, self.skips, strides, strict=True)]
         self.inner = [
             slice(p - 1 - k, m - p + 1 - k)
             for p, k, m in zip(patch, self.skips, shape, strict=True)
@@ -124,8 +124,9 @@ class _Phases:
         flat = v.aligned_zeros(len(array) * self.size, array.dtype)
         planes = self._planes(flat, len(array))
         for phase in np.ndindex(*self.strides):
-            along = zip(self.skips, phase, self.grid, self.strides, strict=True)
-            planes[:, *phase] = array[:, *(slice(k + p, k + g * s, s) for k, p, g, s in along)]
+            along = zip(self.skips, phase, self.strides, strict=True)
+            part = array[:, *(slice(k + p, None, s) for k, p, s in along)]
+            planes[:, *phase, *map(slice, part.shape[1:])] = part  # The last cell may be short.
         return flat
 
     def join(self, flat: np.ndarray, channels: int) -> np.ndarray:

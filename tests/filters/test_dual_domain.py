@@ -10,7 +10,7 @@ from bilatdask.kernels.shrinkage import shrink
 from tests.filters import dual_oracle
 from tests.filters.scenes import psnr, run, scene
 
-FLAT = {"patch": 16, "strides": (4, 2), "radius": 6}
+FLAT = {"patch": 16, "strides": (5, 3), "radius": 6}
 SOLID = {"patch": 8, "strides": (4, 2), "radius": 3}
 
 
