@@ -87,7 +87,7 @@ def test_a_corrupt_stretch(ending, picture, tmp_path, refused):
 @pytest.mark.parametrize(
     "layout",
     [{}, {"compressors": None}, {"compressors": zarr.codecs.BloscCodec()}, {"shards": (50, 50)}],
-    ids=str,
+    ids=["zstd", "raw", "blosc", "shards"],
 )
 def test_a_corrupt_chunk_is_named(layout, picture, tmp_path, refused):
     zarr.create_array(path := tmp_path / "bad.zarr", data=picture, chunks=(25, 25), **layout)
