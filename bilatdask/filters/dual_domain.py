@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import lru_cache, partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from pydantic import Field, field_validator
@@ -20,7 +20,7 @@ from bilatdask.filters.parameters import Positive, Radii, measured
 
 PATCH_SIZES = (1, 2, 4, 8, 16)
 _SEARCH = {1: 0, 2: 1, 4: 1, 8: 3, 16: 6}  # The bilateral round's radius, by patch size.
-_STRIDES = {16: 5, 8: 3}  # Of the largest patches and their halves. 4 and 2 gain only 0.04 dB.
+_STRIDES = {"normal": {16: 5, 8: 3}, "dense": {16: 4, 8: 2}}  # Of patches of 16 and their halves.
 
 
 class DualDomain(Filter):
@@ -40,6 +40,10 @@ class DualDomain(Filter):
         default=None,
         description="It is a patch's size: 1, 2, 4, 8 or 16; one value, or one for each axis. "
         "By default 16, and 8 in a volume.",
+    )
+    overlap: Literal["normal", "dense"] = Field(
+        default="normal",
+        description="dense lays patches of 16 closer: a little better, and slower.",
     )
     model: NoiseModel | None = measured()
 
@@ -99,11 +103,10 @@ class DualDomain(Filter):
         sigma = self.sigma_noise
         model = NoiseModel.white(sigma, frame.channels) if sigma else self.model
         assert model is not None, "settle the filter first"
-        patch = self.patch_shape(frame)
-        if not model.sigma or max(patch) == 1:
+        if not model.sigma or max(self.patch_shape(frame)) == 1:
             return block.padded((0,) * frame.ndim)
         with np.errstate(over="ignore", invalid="ignore"):
-            return _Run(block, model, self.strength, patch).result()
+            return _Run(block, model, self).result()
 
 
 def _halves(patch: tuple[int, ...]) -> tuple[int, ...]:
@@ -119,14 +122,15 @@ def _halos(patch: tuple[int, ...]) -> tuple[tuple[int, ...], ...]:
 class _Run:
     """The rounds on one block, in components: channels turned and scaled to noise of variance 1."""
 
-    def __init__(self, block: Block, model: NoiseModel, strength: float, patch: tuple[int, ...]):
+    def __init__(self, block: Block, model: NoiseModel, method: DualDomain):
         from bilatdask.filters.dual_rounds import rounds_for
         from bilatdask.kernels.shrinkage import FAR, LARGEST
 
+        patch, self.strides = method.patch_shape(block.frame), _STRIDES[method.overlap]
         self.block, self.model, self.patch = block, model, patch
         self.rounds = rounds_for(patch, block.frame.channels, model.correlated)
         colors = (np.arange(len(model.curves)) > 0) & (len(model.curves) == 3)
-        levels = _spectrum(model, patch)[1] * strength
+        levels = _spectrum(model, patch)[1] * method.strength
         levels *= np.where(colors, self.rounds.color_strength, 1)
         self.forward = model.rotation() / model.sigmas() / levels[:, None]
         self.backward = model.rotation().T * model.sigmas()[:, None] * levels
@@ -202,7 +206,7 @@ class _Run:
             self._padded_variance(noisy, halo),
             spectrum,
             tuple(
-                _STRIDES[s] if full == 16 else max(s // 2, 1)
+                self.strides[s] if full == 16 else max(s // 2, 1)
                 for s, full in zip(patch, self.patch, strict=True)
             ),
             tuple(start - width for start, width in zip(noisy.start, halo, strict=True)),

@@ -57,7 +57,7 @@ class ImpulseBilateral(Filter):
         if self.finish == "none" or (noise == 0 and self.sigma_range is None):
             return None
         if self.finish == "dual-domain":
-            return DualDomain(strength=self.strength, model=self.model)
+            return DualDomain(strength=self.strength, overlap="dense", model=self.model)
         by_rule = noise and RANGE_PER_NOISE * noise * frame.channels**0.5
         return Bilateral(sigma_spatial=self.sigma_spatial, sigma_range=self.sigma_range or by_rule)
 

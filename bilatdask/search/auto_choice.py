@@ -90,7 +90,7 @@ def _dual_domain(bench: Bench, model: NoiseModel, *, shapes: bool) -> tuple[Filt
             + _MARGIN * model.sigma**2 * np.log2(method.strength) ** 2
         )
 
-    best = DualDomain(model=model)
+    best = DualDomain(overlap="dense", model=model)
     if shapes and (patches := _flatter_patches(bench.block, model)):
         best = min([best, *(best.replace(patch=patch) for patch in patches)], key=error)
     weakest = _weakest(model)

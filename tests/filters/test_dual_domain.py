@@ -31,6 +31,15 @@ def test_it_equals_its_definition(shape, channels, rounds, sizes):
     np.testing.assert_allclose(run(image, "dual-domain", sigma_noise=8), expected, atol=0.01)
 
 
+def test_dense_patches_equal_their_definition():
+    image, sizes = scene((37, 50)), {**FLAT, "strides": (4, 2)}
+    expected = dual_oracle.dual_domain(
+        image[None, ..., 0].astype(float), 8, dual_rounds.FLAT, **sizes
+    )
+    result = run(image, "dual-domain", sigma_noise=8, overlap="dense")
+    np.testing.assert_allclose(result[..., 0], expected[0], atol=0.01)
+
+
 @pytest.mark.parametrize("patch", [(8, 8), (2, 16), (4, 1)])
 def test_shrinkage_follows_a_variance_map_and_a_spectrum(patch, rng):
     guide = np.moveaxis(scene((20, 27), 2, sigma=2), -1, 0) / 8
