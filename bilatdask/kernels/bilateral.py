@@ -8,17 +8,20 @@ value stand for holes. Sums hold weighted differences from the centre, so flat a
 from dataclasses import dataclass
 from functools import lru_cache
 from math import ceil, log, prod
+from typing import Any
 
 import numpy as np
 
+from bilatdask.kernels import bilateral_loops as loops
 from bilatdask.kernels import vector as v
-from bilatdask.kernels.bilateral_loops import direct, symmetric
 from bilatdask.kernels.convert import by_strides
+from bilatdask.kernels.windows import interior_shape
 
-_CUT_OFF = 60  # Weights below 2 ** -60 are zero.
 _WEAK_CENTER = 1e-3  # Below it, the weights that were cut off could have mattered.
-_FEW_PAIRS = 14  # Up to so many, storing a weight costs more than computing it twice.
-_STRIP_BYTES = 600_000  # A strip's rows of values, weights and sums stay in the second-level cache.
+_FEW_PAIRS = 14  # Up to so many, adding a weight to two sums costs more than computing it twice.
+_KEPT_PAIRS = 24  # Up to so many, keeping weights beats both; but not on AVX-512.
+# A strip's rows of values, weights and sums stay in the second-level cache.
+_STRIP_BYTES, _KEPT_BYTES = 600_000, 340_000
 
 
 def precision(working: np.dtype, sigma_range: float, center_weight: float) -> np.dtype:
@@ -85,46 +88,111 @@ def bilateral(
     around them and `far_value` in every channel of their holes (the guide's include the image's).
     `out` is an offer: the result is that array if the kernel could write to it, else a new one.
     """
-    dtype, channels = image.dtype, len(image)
-    keys = image if guide is None else guide
-    lead = 4 - image.ndim
-    radii, padded = (0,) * lead + footprint.radii, (1,) * lead + image.shape[1:]
-    shape = (channels, *(n - 2 * r for n, r in zip(image.shape[1:], footprint.radii, strict=True)))
-    width, rx = shape[-1], radii[2]
-    n = v.lanes(dtype) * (4 if channels == len(keys) == 1 else 2 if channels <= 3 else 1)
-    variant = (n, channels, 0 if guide is None else len(guide), l1 and len(keys) > 1)
-
+    dtype, keys, lead = image.dtype, image if guide is None else guide, 4 - image.ndim
     sigma_range = min(max(sigma_range, 1e-100), 1e100)
     scale = -1 / (2 * log(2) * sigma_range**2)
     runs, squares = half_window(footprint)
-    distances = np.minimum(squares * sigma_range**2, float(np.finfo(dtype).max) / 4).astype(dtype)
-    levels = np.array([scale, -_CUT_OFF / scale, center_weight], dtype)
-
     weak = center_weight < _WEAK_CENTER
-    few = weak or len(distances) <= _FEW_PAIRS
-    rows = (len(runs) + 1) * (channels + 1 + len(keys))
-    widest = max(_STRIP_BYTES // (rows * dtype.itemsize), 16 * rx, 512)
-    span = ceil((width / (1 if few else ceil(width / widest)) + 2 * rx) / n) * n
-    strip = span - 2 * rx
-    out = target(out if (width - 1) % strip + 1 >= n else None, shape, dtype, n)
-    arguments = (image.reshape(-1), keys.reshape(-1), padded, radii, levels, *by_strides(out))
+    center = center_weight * v.gain(dtype)
+    if weak:
+        center = log(center_weight, 2) / scale if center_weight else np.inf
+    call = _Call(
+        image,
+        keys,
+        (1,) * lead + image.shape[1:],
+        (0,) * lead + footprint.radii,
+        np.array([scale, center], dtype),
+        runs,
+        np.minimum(squares * sigma_range**2, float(np.finfo(dtype).max) / 4).astype(dtype),
+        l1 and len(keys) > 1,
+    )
+    small = len(squares) <= _KEPT_PAIRS and not call.radii[0]
+    if small and not weak and v.registers() < 32:
+        return call.remembering(out)
+    if weak or len(squares) <= _FEW_PAIRS:
+        return call.direct(out, weak)
+    return call.symmetric(out)
 
-    if few:
-        if weak:
-            levels[2] = log(center_weight, 2) / scale if center_weight else np.inf
-        offsets = listed_offsets(runs) @ (padded[1] * padded[2], padded[2], 1)
+
+def vector_width(dtype: np.dtype, channels: int) -> int:
+    """How many pixels to weigh at once: as many as leave their sums in registers."""
+    return v.lanes(dtype) * (v.registers() // 8 if channels == 1 else 2 if channels <= 3 else 1)
+
+
+@dataclass(frozen=True, eq=False)
+class _Call:
+    """Lays out the arguments of each loop. Shapes and radii have three axes."""
+
+    image: np.ndarray
+    keys: np.ndarray
+    padded: tuple[int, ...]
+    radii: tuple[int, ...]
+    levels: np.ndarray
+    runs: np.ndarray
+    distances: np.ndarray
+    l1: bool
+
+    def direct(self, out: np.ndarray | None, weak: bool) -> np.ndarray:
+        n = self._width()
+        out, shared = self._shared(out, n, self.padded[2])
+        offsets = listed_offsets(self.runs) @ (self.padded[1] * self.padded[2], self.padded[2], 1)
         both = np.stack([offsets, -offsets], axis=1).reshape(-1)
-        direct(*variant, weak)(*arguments, both, distances.repeat(2))
-    else:
-        margin, ring = ceil(rx / 16) * 16, radii[0] * padded[1] + radii[1] + 1
-        lag = ceil(rx / n) * n
+        loops.direct(n, *self._variant(), weak)(*shared, both, self.distances.repeat(2))
+        return out
+
+    def remembering(self, out: np.ndarray | None) -> np.ndarray:
+        dtype, channels, n = self.image.dtype, len(self.image), self._width()
+        wide = v.lanes(dtype) * (4 if channels == 1 else 1)
+        _, dy, dx = listed_offsets(self.runs).T
+        rows = int(dy.sum()) + len(dy)
+        taps = np.stack([dy * self.padded[2] + dx, dx, (dy + 1).cumsum() - dy - 1, dy + 1], axis=1)
+        span, strip = self._strips(_KEPT_BYTES, rows + (2 * self.radii[1] + 2) * channels)
+        out, shared = self._shared(out, wide, strip)
+        pitch = ceil((span + wide) / 16) * 16 | 16
+        weights, sums = (v.aligned_zeros(count * pitch, dtype) for count in (rows, channels + 1))
+        scratch = (weights, sums, np.empty((len(taps), 3), np.int64))
+        loop = loops.remembering(n, *self._variant(), wide)
+        loop(*shared, taps, self.distances, scratch, (strip, pitch))
+        return out
+
+    def symmetric(self, out: np.ndarray | None) -> np.ndarray:
+        dtype, planes, n = self.image.dtype, len(self.image) + 1, self._width()
+        rz, ry, rx = self.radii
+        span, strip = self._strips(_STRIP_BYTES, (len(self.runs) + 1) * (planes + len(self.keys)))
+        out, shared = self._shared(out, n, strip)
+        margin, ring, lag = ceil(rx / 16) * 16, rz * self.padded[1] + ry + 1, ceil(rx / n) * n
         # An odd number of cache lines spreads rows over the cache's sets.
         pitch, skew = span + n | 16, lag + n + margin | 16
         weights = v.aligned_zeros((2 * rx + 2) * skew + span + margin, dtype)[margin:]
-        sums = v.aligned_zeros(ring * (channels + 1) * pitch, dtype)
+        scratch = (weights, v.aligned_zeros(ring * planes * pitch, dtype))
         cut = (strip, pitch, ring, lag, skew)
-        symmetric(*variant)(*arguments, runs, distances, (weights, sums), cut)
-    return out
+        loops.symmetric(n, *self._variant())(*shared, self.runs, self.distances, scratch, cut)
+        return out
+
+    def _width(self) -> int:
+        channels = len(self.image)
+        return vector_width(self.image.dtype, max(channels, min(len(self.keys), 2)))
+
+    def _variant(self) -> tuple[int, int, bool]:
+        return len(self.image), 0 if self.keys is self.image else len(self.keys), self.l1
+
+    def _strips(self, budget: int, rows: int) -> tuple[int, int]:
+        """A strip's width with and without its margins, so that `rows` of it fit the budget."""
+        n, rx = self._width(), self.radii[2]
+        width = self.padded[2] - 2 * rx
+        widest = max(budget // (rows * self.image.itemsize), 16 * rx, 512)
+        span = ceil((width / ceil(width / widest) + 2 * rx) / n) * n
+        return span, span - 2 * rx
+
+    def _shared(
+        self, out: np.ndarray | None, n: int, strip: int
+    ) -> tuple[np.ndarray, tuple[Any, ...]]:
+        """The array that gets vectors of `n` pixels, and the arguments that every loop takes."""
+        image = self.image
+        shape = interior_shape(image.shape, self.radii[4 - image.ndim :])
+        out = target(out if (shape[-1] - 1) % strip + 1 >= n else None, shape, image.dtype, n)
+        flat = image.reshape(-1), self.keys.reshape(-1)
+        return out, (*flat, self.padded, self.radii, self.levels, *by_strides(out))
 
 
 def target(out: np.ndarray | None, shape: tuple[int, ...], dtype: np.dtype, n: int) -> np.ndarray:

@@ -1,6 +1,6 @@
-"""The two loops of the exact bilateral filter. `kernels.bilateral` lays out their arguments.
+"""The three loops of the exact bilateral filter. `kernels.bilateral` lays out their arguments.
 
-In both, a pixel gets its terms in one order wherever its block, its strip or its vector starts.
+In each, a pixel gets its terms in one order wherever its block, its strip or its vector starts.
 A row's last vector overlaps the one before, so that nothing is written past the row's end.
 """
 
@@ -24,7 +24,7 @@ def _exponent(difference: Any, distance: Any, l1: bool) -> Any:
 def direct(n: int, channels: int, guides: int, l1: bool, weak_center: bool) -> Any:
     """For small windows: each pixel sums its own, in registers.
 
-    With `weak_center`, levels[2] is the centre's u. Weights are then relative to the window's
+    With `weak_center`, levels[1] is the centre's u. Weights are then relative to the window's
     largest, so that a pixel far from all its neighbours still becomes the nearest of them.
     """
     planes = guides or channels
@@ -33,7 +33,7 @@ def direct(n: int, channels: int, guides: int, l1: bool, weak_center: bool) -> A
     def bilateral(image, keys, padded, radii, levels, out, strides, offsets, distances):  # type: ignore[no-untyped-def]
         depth, height, width = padded
         rz, ry, rx = radii
-        scale, limit, center = levels[0], levels[1], levels[2]
+        scale, center = levels[0], levels[1]
         size, rows, last = depth * height * width, height - 2 * ry, max(width - 2 * rx - n, 0)
         zero = v.full_like(v.load(image, 0, n), 0)
         zeros = v.full_like(v.load_planes(image, 0, size, channels, n), 0)
@@ -51,7 +51,7 @@ def direct(n: int, channels: int, guides: int, l1: bool, weak_center: bool) -> A
                         e = v.load_planes(keys, start + x + offsets[tap], size, planes, n) - key
                         least = v.minimum(_exponent(e, distances[tap], l1), least)
                     u = center - least
-                    total = v.where(u < limit, v.exp2(u, scale), 0)
+                    total = v.falloff(u, scale)
                 for tap in range(len(offsets)):
                     q = start + x + offsets[tap]
                     d = v.load_planes(image, q, size, channels, n) - p
@@ -59,7 +59,7 @@ def direct(n: int, channels: int, guides: int, l1: bool, weak_center: bool) -> A
                     u = _exponent(e, distances[tap], l1)
                     if weak_center:
                         u -= least
-                    w = v.where(u < limit, v.exp2(u, scale), 0)
+                    w = v.falloff(u, scale)
                     total, shift = total + w, v.fma(w, d, shift)
                 if weak_center:  # A pixel with no neighbour and no weight of its own stays.
                     total = v.where(total > 0, total, 1)
@@ -70,8 +70,67 @@ def direct(n: int, channels: int, guides: int, l1: bool, weak_center: bool) -> A
 
 
 @cache
+def remembering(n: int, channels: int, guides: int, l1: bool, wide: int) -> Any:
+    """For small flat windows: w(p, q) = w(q, p), so the weights of the last rows are kept.
+
+    One sweep computes a row's weights to the pixels that follow it, and sums those. The next, on
+    `wide` pixels at a time, adds the pixels that came before, with the weights that they left.
+    A row of `taps` is: the offset, its dx, and the first and the number of its rows of weights.
+    """
+    planes = guides or channels
+
+    @kernel
+    def bilateral(image, keys, padded, radii, levels, out, strides, taps, distances, scratch, cut):  # type: ignore[no-untyped-def]
+        depth, height, width = padded
+        _, ry, rx = radii
+        weights, sums, places = scratch
+        strip, pitch = cut
+        scale, center = levels[0], levels[1]
+        size, count = depth * height * width, len(distances)
+        zero = v.full_like(v.load(sums, 0, n), 0)
+        zeros = v.full_like(v.load_planes(sums, 0, pitch, channels, n), 0)
+
+        for left in range(0, width - 2 * rx, strip):
+            span = min(strip + 2 * rx, width - left)
+            for row in range(depth * (height - ry)):
+                z, y = row // (height - ry), row % (height - ry)
+                start = (z * height + y) * width + left
+                for tap in range(count):
+                    offset, dx, first, rows = taps[tap, 0], taps[tap, 1], taps[tap, 2], taps[tap, 3]
+                    places[tap, 0] = offset
+                    places[tap, 1] = (first + y % rows) * pitch
+                    places[tap, 2] = (first + (y + 1) % rows) * pitch - dx
+                for x in range(0, span, n):
+                    p = v.load_planes(image, start + x, size, channels, n)
+                    key = v.load_planes(keys, start + x, size, planes, n)
+                    total, shift = zero + center, zeros
+                    for tap in range(count):
+                        q = start + x + places[tap, 0]
+                        d = v.load_planes(image, q, size, channels, n) - p
+                        e = v.load_planes(keys, q, size, planes, n) - key if guides else d
+                        w = v.falloff(_exponent(e, distances[tap], l1), scale)
+                        v.store(weights, places[tap, 1] + x, w)
+                        total, shift = total + w, v.fma(w, d, shift)
+                    v.store(sums, x, total)
+                    v.store_planes(sums, pitch + x, pitch, shift)
+                target = z * strides[1] + (y - ry) * strides[2] + left - rx
+                for step in range(0, span - 2 * rx if y >= ry else 0, wide):
+                    x = min(step, max(span - 2 * rx - wide, 0)) + rx
+                    own = v.load_planes(image, start + x, size, channels, wide)
+                    whole = v.load(sums, x, wide)
+                    moved = v.load_planes(sums, pitch + x, pitch, channels, wide)
+                    for tap in range(count):
+                        kept, q = v.load(weights, places[tap, 2] + x, wide), x - places[tap, 0]
+                        before = v.load_planes(image, start + q, size, channels, wide)
+                        whole, moved = whole + kept, v.fma(kept, before - own, moved)
+                    v.store_planes(out, target + x, strides[0], v.fma(moved, 1 / whole, own))
+
+    return bilateral
+
+
+@cache
 def symmetric(n: int, channels: int, guides: int, l1: bool) -> Any:
-    """For large windows: w(p, q) = w(q, p), so each weight is added to the sums of both pixels.
+    """For large windows: each weight is computed once, and added to the sums of both pixels.
 
     For each row and each run of offsets, a sweep computes the weights and adds them to the row.
     `lag` columns behind, it adds the stored weights to the row that the run points at. The taps'
@@ -86,7 +145,7 @@ def symmetric(n: int, channels: int, guides: int, l1: bool) -> Any:
         rz, ry, rx = radii
         weights, sums = scratch
         strip, pitch, ring, lag, skew = cut
-        scale, limit, center = levels[0], levels[1], levels[2]
+        scale, center = levels[0], levels[1]
         size, slot = depth * height * width, (channels + 1) * pitch
         zero = v.full_like(v.load(sums, 0, n), 0)
         zeros = v.full_like(v.load_planes(sums, 0, pitch, channels, n), 0)
@@ -115,7 +174,7 @@ def symmetric(n: int, channels: int, guides: int, l1: bool) -> Any:
                                 d = v.load_planes(image, q, size, channels, n) - p
                                 e = v.load_planes(keys, q, size, planes, n) - key if guides else d
                                 u = _exponent(e, distances[np.uintp(first + tap)], l1)
-                                w = v.where(u < limit, v.exp2(u, scale), 0)
+                                w = v.falloff(u, scale)
                                 v.store(weights, tap * skew + x, w)
                                 total, shift = total + w, v.fma(w, d, shift)
                             if wanted:

@@ -13,11 +13,10 @@ from typing import Any
 import numpy as np
 
 from bilatdask.kernels import vector as v
-from bilatdask.kernels.bilateral import Footprint, half_window
+from bilatdask.kernels.bilateral import Footprint, half_window, listed_offsets, vector_width
 from bilatdask.kernels.policy import kernel
 
-_CUT_OFF = 60  # Range weights below 2 ** -60 are zero, as in the plain kernel.
-_FAINTEST = 2.0**-40  # So are spatial weights below this, or their products would be denormal.
+_FAINTEST = 2.0**-40  # Fainter spatial weights are zero, or their products would be denormal.
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,8 +38,7 @@ def rings_of(footprints: tuple[Footprint, ...]) -> Rings:
     weights, taps = np.zeros((*(2 * centre + 1), len(footprints))), []
     for index, footprint in enumerate(footprints):
         runs, squares = half_window(footprint)
-        places = np.repeat(runs[:, :3], runs[:, 3], axis=0)
-        places[:, 2] += np.arange(len(squares)) - np.repeat(runs[:, 4], runs[:, 3])
+        places = listed_offsets(runs)
         for side in (centre + places, centre - places):
             # In float32, so that 3^2 + 4^2 and 5^2 fall in one ring whatever their last bits.
             weights[*side.T, index] = np.exp(-squares / 2).astype(np.float32)
@@ -65,7 +63,7 @@ def bilateral_rings(
     dtype, channels, lead = image.dtype, len(image), 4 - image.ndim
     radii, padded = (0,) * lead + rings.radii, (1,) * lead + image.shape[1:]
     depth, height, width = (size - 2 * r for size, r in zip(padded, radii, strict=True))
-    n = v.lanes(dtype) * (4 if channels == 1 else 2 if channels <= 3 else 1)
+    n = vector_width(dtype, channels)
     scale = -1 / (2 * log(2) * sigma_range**2)
     shape = (len(rings.gains), channels, depth, height, -(-width // n) * n)
     out = v.aligned_zeros(int(np.prod(shape)), dtype).reshape(shape)
@@ -77,7 +75,7 @@ def bilateral_rings(
         rings.ends,
         np.ascontiguousarray(rings.gains, dtype).reshape(-1),
         rings.reach,
-        np.array([scale, -_CUT_OFF / scale, center_weight], dtype),
+        np.array([scale, center_weight * v.gain(dtype)], dtype),
         v.aligned_zeros((len(rings.ends) + 1) * (channels + 1) * n, dtype),
         out,
     )
@@ -90,7 +88,7 @@ def _kernel(n: int, channels: int, l1: bool) -> Any:
     def bilateral_rings(image, padded, radii, steps, ends, gains, reach, levels, sums, out):  # type: ignore[no-untyped-def]
         windows, _, depth, height, width = out.shape
         rz, ry, rx = radii
-        scale, limit, center = levels[0], levels[1], levels[2]
+        scale, center = levels[0], levels[1]
         size, out_size = padded[0] * padded[1] * padded[2], depth * height * width
         slot = (channels + 1) * n
         zero = v.full_like(v.load(sums, 0, n), 0)
@@ -107,7 +105,7 @@ def _kernel(n: int, channels: int, l1: bool) -> Any:
                         q = start + x + steps[np.uintp(tap)]
                         d = v.load_planes(image, q, size, channels, n) - p
                         u = v.sum_squares(v.sum_planes(abs(d)), 0) if l1 else v.sum_squares(d, 0)
-                        w = v.where(u < limit, v.exp2(u, scale), 0)
+                        w = v.falloff(u, scale)
                         total, shift = total + w, v.fma(w, d, shift)
                     v.store(sums, ring * slot, total)
                     v.store_planes(sums, ring * slot + n, n, shift)

@@ -10,6 +10,7 @@ broadcast. Comparisons give masks, for `where`, `&` and `|`.
 
 import operator
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numba  # noqa: F401  # Unlike its submodules, it waits for a thread that is loading Numba.
@@ -20,15 +21,21 @@ from numba.core.typing.templates import AbstractTemplate, infer_global, signatur
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
 from bilatdask.kernels.instructions import call_llvm as _call
-from bilatdask.kernels.instructions import emit_exp2, emit_shift
+from bilatdask.kernels.instructions import emit_exp2, emit_falloff, emit_shift, falloff_gain
 from bilatdask.kernels.policy import cpu_features
 
 
+@cache
 def lanes(dtype: Any) -> int:
     """How many values fill one register. Loops run best two to four registers wide."""
     features = cpu_features().split(",")
     size = 64 if "+avx512f" in features else 32 if "+avx" in features else 16
     return size // np.dtype(dtype).itemsize
+
+
+def registers() -> int:
+    """How many vector registers a loop can count on."""
+    return 32 if lanes(np.uint8) == 64 else 16
 
 
 def aligned_zeros(size: int, dtype: Any) -> np.ndarray:
@@ -167,6 +174,20 @@ def exp2(typing: Any, x: Any, scale: Any) -> Any:
     argument, or discard them with `where`.
     """
     return _typed(emit_exp2, x, scale)
+
+
+@intrinsic
+def falloff(typing: Any, u: Any, scale: Any) -> Any:
+    """A weight, for u >= 0 > scale: `gain(dtype) * 2 ** (u * scale)`, in fewer steps than `exp2`.
+
+    It is exactly zero from about 2 ** -60 down, and for NaN. That keeps denormals out.
+    """
+    return _typed(emit_falloff, u, scale)
+
+
+def gain(dtype: Any) -> float:
+    """`falloff` of zero. It depends on the CPU, and cancels in a weighted mean."""
+    return falloff_gain(8 * np.dtype(dtype).itemsize)
 
 
 @intrinsic
