@@ -63,7 +63,10 @@ class Bilateral(Filter):
         return self.replace(noise=noise, sigma_range=RANGE_PER_NOISE * noise or None)
 
     def write(self, block: Block, out: np.ndarray) -> None:
-        finish(block, self.apply(block, out), out)
+        # A value that is rounded at once could not be moved off nodata, nor a stray one put back.
+        plain = block.data.dtype.kind != "f" and block.guide is None and block.frame.nodata is None
+        offered = out if plain or out.dtype.kind == "f" else None
+        finish(block, self.apply(block, offered), out)
 
     def apply(self, block: Block, out: np.ndarray | None = None) -> np.ndarray:
         if self.noise == 0 and self.sigma_range is None:

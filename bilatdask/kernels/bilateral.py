@@ -14,7 +14,7 @@ import numpy as np
 
 from bilatdask.kernels import bilateral_loops as loops
 from bilatdask.kernels import vector as v
-from bilatdask.kernels.convert import by_strides
+from bilatdask.kernels.convert import SMALL_INTEGERS, by_strides, pixel_step
 from bilatdask.kernels.windows import interior_shape
 
 _WEAK_CENTER = 1e-3  # Below it, the weights that were cut off could have mattered.
@@ -86,7 +86,8 @@ def bilateral(
 
     The image and guide are C-ordered, in the type that `precision` gives, with `slack` elements
     around them and `far_value` in every channel of their holes (the guide's include the image's).
-    `out` is an offer: the result is that array if the kernel could write to it, else a new one.
+    `out` is an offer: the result is that array if the kernel could write to it, rounded if it
+    holds integers; else a new one.
     """
     dtype, keys, lead = image.dtype, image if guide is None else guide, 4 - image.ndim
     sigma_range = min(max(sigma_range, 1e-100), 1e100)
@@ -137,7 +138,7 @@ class _Call:
         out, shared = self._shared(out, n, self.padded[2])
         offsets = listed_offsets(self.runs) @ (self.padded[1] * self.padded[2], self.padded[2], 1)
         both = np.stack([offsets, -offsets], axis=1).reshape(-1)
-        loops.direct(n, *self._variant(), weak)(*shared, both, self.distances.repeat(2))
+        loops.direct(n, *self._variant(out), weak)(*shared, both, self.distances.repeat(2))
         return out
 
     def remembering(self, out: np.ndarray | None) -> np.ndarray:
@@ -151,7 +152,7 @@ class _Call:
         pitch = ceil((span + wide) / 16) * 16 | 16
         weights, sums = (v.aligned_zeros(count * pitch, dtype) for count in (rows, channels + 1))
         scratch = (weights, sums, np.empty((len(taps), 3), np.int64))
-        loop = loops.remembering(n, *self._variant(), wide)
+        loop = loops.remembering(n, *self._variant(out), wide)
         loop(*shared, taps, self.distances, scratch, (strip, pitch))
         return out
 
@@ -166,15 +167,16 @@ class _Call:
         weights = v.aligned_zeros((2 * rx + 2) * skew + span + margin, dtype)[margin:]
         scratch = (weights, v.aligned_zeros(ring * planes * pitch, dtype))
         cut = (strip, pitch, ring, lag, skew)
-        loops.symmetric(n, *self._variant())(*shared, self.runs, self.distances, scratch, cut)
+        loops.symmetric(n, *self._variant(out))(*shared, self.runs, self.distances, scratch, cut)
         return out
 
     def _width(self) -> int:
         channels = len(self.image)
         return vector_width(self.image.dtype, max(channels, min(len(self.keys), 2)))
 
-    def _variant(self) -> tuple[int, int, bool]:
-        return len(self.image), 0 if self.keys is self.image else len(self.keys), self.l1
+    def _variant(self, out: np.ndarray) -> tuple[int, int, bool, int]:
+        guides = 0 if self.keys is self.image else len(self.keys)
+        return len(self.image), guides, self.l1, pixel_step(out)
 
     def _strips(self, budget: int, rows: int) -> tuple[int, int]:
         """A strip's width with and without its margins, so that `rows` of it fit the budget."""
@@ -190,9 +192,16 @@ class _Call:
         """The array that gets vectors of `n` pixels, and the arguments that every loop takes."""
         image = self.image
         shape = interior_shape(image.shape, self.radii[4 - image.ndim :])
-        out = target(out if (shape[-1] - 1) % strip + 1 >= n else None, shape, image.dtype, n)
+        if out is None or (shape[-1] - 1) % strip + 1 < n or not _takes_vectors(out, image.dtype):
+            out = target(None, shape, image.dtype, n)
         flat = image.reshape(-1), self.keys.reshape(-1)
         return out, (*flat, self.padded, self.radii, self.levels, *by_strides(out))
+
+
+def _takes_vectors(out: np.ndarray, working: np.dtype) -> bool:
+    """Whether `store_pixels` can write to it."""
+    suits = out.dtype == working or (working == np.float32 and out.dtype in SMALL_INTEGERS)
+    return suits and pixel_step(out) in (1, len(out))
 
 
 def target(out: np.ndarray | None, shape: tuple[int, ...], dtype: np.dtype, n: int) -> np.ndarray:

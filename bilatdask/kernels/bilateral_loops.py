@@ -2,6 +2,7 @@
 
 In each, a pixel gets its terms in one order wherever its block, its strip or its vector starts.
 A row's last vector overlaps the one before, so that nothing is written past the row's end.
+`stride` is the number of elements from one pixel of the result to the next.
 """
 
 from functools import cache
@@ -21,7 +22,7 @@ def _exponent(difference: Any, distance: Any, l1: bool) -> Any:
 
 
 @cache
-def direct(n: int, channels: int, guides: int, l1: bool, weak_center: bool) -> Any:
+def direct(n: int, channels: int, guides: int, l1: bool, stride: int, weak_center: bool) -> Any:
     """For small windows: each pixel sums its own, in registers.
 
     With `weak_center`, levels[1] is the centre's u. Weights are then relative to the window's
@@ -63,14 +64,14 @@ def direct(n: int, channels: int, guides: int, l1: bool, weak_center: bool) -> A
                     total, shift = total + w, v.fma(w, d, shift)
                 if weak_center:  # A pixel with no neighbour and no weight of its own stays.
                     total = v.where(total > 0, total, 1)
-                at = z * strides[1] + y * strides[2] + x
-                v.store_planes(out, at, strides[0], v.fma(shift, 1 / total, p))
+                at = z * strides[1] + y * strides[2] + x * stride
+                v.store_pixels(out, at, strides[0], stride, v.fma(shift, 1 / total, p))
 
     return bilateral
 
 
 @cache
-def remembering(n: int, channels: int, guides: int, l1: bool, wide: int) -> Any:
+def remembering(n: int, channels: int, guides: int, l1: bool, stride: int, wide: int) -> Any:
     """For small flat windows: w(p, q) = w(q, p), so the weights of the last rows are kept.
 
     One sweep computes a row's weights to the pixels that follow it, and sums those. The next, on
@@ -113,7 +114,7 @@ def remembering(n: int, channels: int, guides: int, l1: bool, wide: int) -> Any:
                         total, shift = total + w, v.fma(w, d, shift)
                     v.store(sums, x, total)
                     v.store_planes(sums, pitch + x, pitch, shift)
-                target = z * strides[1] + (y - ry) * strides[2] + left - rx
+                target = z * strides[1] + (y - ry) * strides[2]
                 for step in range(0, span - 2 * rx if y >= ry else 0, wide):
                     x = min(step, max(span - 2 * rx - wide, 0)) + rx
                     own = v.load_planes(image, start + x, size, channels, wide)
@@ -123,13 +124,14 @@ def remembering(n: int, channels: int, guides: int, l1: bool, wide: int) -> Any:
                         kept, q = v.load(weights, places[tap, 2] + x, wide), x - places[tap, 0]
                         before = v.load_planes(image, start + q, size, channels, wide)
                         whole, moved = whole + kept, v.fma(kept, before - own, moved)
-                    v.store_planes(out, target + x, strides[0], v.fma(moved, 1 / whole, own))
+                    at = target + (left + x - rx) * stride
+                    v.store_pixels(out, at, strides[0], stride, v.fma(moved, 1 / whole, own))
 
     return bilateral
 
 
 @cache
-def symmetric(n: int, channels: int, guides: int, l1: bool) -> Any:
+def symmetric(n: int, channels: int, guides: int, l1: bool, stride: int) -> Any:
     """For large windows: each weight is computed once, and added to the sums of both pixels.
 
     For each row and each run of offsets, a sweep computes the weights and adds them to the row.
@@ -196,13 +198,14 @@ def symmetric(n: int, channels: int, guides: int, l1: bool) -> Any:
                             shift += v.load_planes(sums, at + pitch, pitch, channels, n)
                             v.store_planes(sums, at + pitch, pitch, shift)
                 if wanted:
-                    target = (z - rz) * strides[1] + (y - ry) * strides[2] + left
+                    target = (z - rz) * strides[1] + (y - ry) * strides[2]
                     for step in range(0, span - 2 * rx, n):
                         x = min(step, max(span - 2 * rx - n, 0))
                         p = v.load_planes(image, start + rx + x, size, channels, n)
                         total = v.load(sums, mine + rx + x, n) + center
                         shift = v.load_planes(sums, mine + rx + x + pitch, pitch, channels, n)
-                        v.store_planes(out, target + x, strides[0], v.fma(shift, 1 / total, p))
+                        at = target + (left + x) * stride
+                        v.store_pixels(out, at, strides[0], stride, v.fma(shift, 1 / total, p))
                     for x in range(0, span, n):
                         v.store(sums, mine + x, zero)
                         v.store_planes(sums, mine + x + pitch, pitch, zeros)

@@ -11,7 +11,7 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
-from bilatdask.kernels.instructions import call_llvm, call_named, join, pick_lanes, split
+from bilatdask.kernels.instructions import call_llvm, call_named, emit_weave, join, split
 from bilatdask.kernels.policy import cpu_features
 from bilatdask.kernels.vector import Vector
 
@@ -45,9 +45,7 @@ def load_quads(typing: Any, array: Any, indices: Any) -> Any:
             builder.load(_address(context, builder, array, values[0], index, PIXELS), align=1)
             for index in cgutils.unpack_tuple(builder, values[1])
         ]
-        order = [lane % 4 * PIXELS + lane // 4 for lane in range(4 * PIXELS)]
-        quads = pick_lanes(builder, join(builder, rows[:2]), join(builder, rows[2:]), order)
-        return cgutils.pack_array(builder, [quads])
+        return cgutils.pack_array(builder, [emit_weave(builder, rows)])
 
     return _QUADS(array, indices), generate
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from bilatdask.kernels.policy import kernel
 
-_SMALL_INTEGERS = tuple(map(np.dtype, ("u1", "i1", "u2", "i2")))
+SMALL_INTEGERS = tuple(map(np.dtype, ("u1", "i1", "u2", "i2")))
 
 
 def convert(source: np.ndarray, target: np.ndarray) -> float | None:
@@ -18,9 +18,9 @@ def convert(source: np.ndarray, target: np.ndarray) -> float | None:
     or interleave up to four samples.
     """
     types = {source.dtype, target.dtype}
-    if np.dtype("f4") not in types or not types <= {np.dtype("f4"), *_SMALL_INTEGERS}:
+    if np.dtype("f4") not in types or not types <= {np.dtype("f4"), *SMALL_INTEGERS}:
         return None
-    steps = _step(source), _step(target)
+    steps = pixel_step(source), pixel_step(target)
     if not all(steps):
         return None
     together = len(source) if max(steps) > 1 else 1
@@ -43,7 +43,7 @@ def by_strides(array: np.ndarray) -> tuple[np.ndarray, tuple[int, ...]]:
     return array[(0,) * (array.ndim - 1)][:1], (channel, *(0,) * (2 - len(outer)), *outer)
 
 
-def _step(array: np.ndarray) -> int:
+def pixel_step(array: np.ndarray) -> int:
     """Elements from one pixel to the next in a row, or 0 for a layout that has no kernel."""
     if not array.flags.aligned or min(array.strides) < 0:
         return 0

@@ -82,6 +82,22 @@ def _has_scaling() -> bool:
     return "+avx512dq" in cpu_features().split(",")
 
 
+def emit_rounding(builder: Any, x: Any, limits: Any) -> Any:
+    """Floats as the nearest integers within `limits`, a `numpy.iinfo` of up to 16 bits."""
+    for symbol, limit in ((">", limits.min), ("<", limits.max)):
+        bound = x.type(float(limit))
+        x = builder.select(builder.fcmp_ordered(symbol, x, bound), x, bound)
+    whole = builder.fptosi(call_llvm(builder, "rint", x), ir.VectorType(_I32, x.type.count))
+    return builder.trunc(whole, ir.VectorType(ir.IntType(limits.bits), x.type.count))
+
+
+def emit_weave(builder: Any, planes: list[Any]) -> Any:
+    """Two to four vectors as one, a lane of each in turn."""
+    count, n, four = len(planes), planes[0].type.count, (planes * 2)[:4]
+    order = [lane % count * n + lane // count for lane in range(count * n)]
+    return pick_lanes(builder, join(builder, four[:2]), join(builder, four[2:]), order)
+
+
 def emit_shift(builder: Any, incoming: Any, x: Any) -> Any:
     """x moved up by one lane, with the top lane of the register `incoming` as its first."""
     width = incoming.type.count

@@ -21,7 +21,14 @@ from numba.core.typing.templates import AbstractTemplate, infer_global, signatur
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
 from bilatdask.kernels.instructions import call_llvm as _call
-from bilatdask.kernels.instructions import emit_exp2, emit_falloff, emit_shift, falloff_gain
+from bilatdask.kernels.instructions import (
+    emit_exp2,
+    emit_falloff,
+    emit_rounding,
+    emit_shift,
+    emit_weave,
+    falloff_gain,
+)
 from bilatdask.kernels.policy import cpu_features
 
 
@@ -306,6 +313,30 @@ def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
 @intrinsic
 def store_planes(typing: Any, array: Any, index: Any, stride: Any, vector: Any) -> Any:
     return _storer(vector, array, index, stride)
+
+
+@intrinsic(prefer_literal=True)
+def store_pixels(typing: Any, array: Any, index: Any, stride: Any, step: Any, vector: Any) -> Any:
+    """`store_planes` into a result. For integers of up to 16 bits it rounds and clips.
+
+    `step` is 1; or the number of planes, to interleave them. It must be a compile-time constant.
+    """
+    if not isinstance(step, types.IntegerLiteral):
+        return None
+    woven = step.literal_value
+    stored = Vector(array.dtype, vector.n * woven, vector.planes // woven)
+
+    def generate(context: Any, builder: Any, sig: Any, values: Any) -> Any:
+        planes = cgutils.unpack_tuple(builder, values[-1], vector.planes)
+        if array.dtype != vector.dtype:
+            planes = [emit_rounding(builder, x, np.iinfo(str(array.dtype))) for x in planes]
+        pointers = _pointers(context, builder, sig, values, stored)
+        parts = [emit_weave(builder, planes)] if woven > 1 else planes
+        for part, pointer in zip(parts, pointers, strict=True):
+            builder.store(part, pointer, align=1)
+        return context.get_dummy_value()
+
+    return types.void(array, index, stride, step, vector), generate
 
 
 @intrinsic
