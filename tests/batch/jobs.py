@@ -5,6 +5,7 @@ import json
 import os
 import signal
 import sys
+import traceback
 import warnings
 from itertools import count
 from pathlib import Path
@@ -111,6 +112,8 @@ def in_child(words, on_change):
         sys.dont_write_bytecode = True
         sys.addaudithook(hook)
         code = cli(*words)
+    except BaseException:
+        os.write(2, traceback.format_exc().encode())
     finally:
         os._exit(code)
 
