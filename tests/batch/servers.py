@@ -11,11 +11,14 @@ import sys
 import tempfile
 import time
 from contextlib import ExitStack, contextmanager
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
 
 LOOPBACK = "127.0.0.1"
+# Importing it here would take Ctrl-C from every later test.
+needs_jobqueue = pytest.mark.skipif(not find_spec("dask_jobqueue"), reason="no dask-jobqueue")
 _SLURM_PATH = f"{os.environ.get('PATH', '')}:/usr/sbin"
 
 _SLURM_CONF = """\

@@ -21,6 +21,7 @@ from tests.batch.servers import (
     free_ports,
     greeting_to_a_stranger,
     is_listening,
+    needs_jobqueue,
     running,
     wait_for,
 )
@@ -116,8 +117,8 @@ def test_the_clusters_commands_run_a_job_over_tls_and_admit_no_stranger(expected
         assert greeting_to_a_stranger(port) == b""
 
 
+@needs_jobqueue
 def test_the_sites_settings_reach_the_script(expected, capsys):
-    pytest.importorskip("dask_jobqueue")
     site = yaml.safe_load((DEPLOY / "slurm/jobqueue.yaml").read_text())["jobqueue"]["slurm"]
     with dask.config.set({f"jobqueue.slurm.{key}": value for key, value in site.items()}):
         script = cli_json(capsys, "submit", "job.toml", "--cluster", "slurm", "--dry-run")["script"]

@@ -2,6 +2,7 @@
 
 import shlex
 import subprocess
+import sys
 from itertools import count
 from pathlib import Path
 
@@ -16,10 +17,10 @@ from bilatdask.batch.clusters.queues import QueueJob
 from bilatdask.batch.denoising.job import DenoiseJob
 from bilatdask.batch.job_file import write_job
 from tests.batch.jobs import FILTER, cli, cli_json, names, read, refusal, store
-from tests.batch.servers import LOOPBACK, wait_for
+from tests.batch.servers import LOOPBACK, needs_jobqueue, wait_for
 from tests.batch.test_clusters import Watching, listening_addresses
 
-pytest.importorskip("dask_jobqueue")
+pytestmark = needs_jobqueue
 
 AWKWARD = "a b 'é' \"$(touch run)\" `touch run` %j"
 SLURM = {"kind": "slurm", "workers": 2, "memory": "1GB", "walltime": "10m", "host": LOOPBACK}
@@ -50,6 +51,23 @@ def test_a_dry_run_shows_the_script_and_writes_nothing(here, capsys, kind, lines
     script = cli_json(capsys, "submit", "job.toml", "--parts", 7, "--dry-run")["script"]
     assert [line for line in [*lines, "-m bilatdask run", "--part"] if line not in script] == []
     assert names(".") == ["in.zarr", "job.toml"]
+
+
+@pytest.mark.parametrize("call", ["script()", "ThreadPoolExecutor().submit(script).result()"])
+def test_a_queue_leaves_ctrl_c_alone_and_works_from_any_thread(call):
+    program = f"""
+import signal
+from concurrent.futures import ThreadPoolExecutor
+from bilatdask.batch.clusters.cluster import Cluster
+from bilatdask.batch.clusters.queues import QueueJob
+before = signal.getsignal(signal.SIGINT)
+def script():
+    slurm = Cluster(kind="slurm")
+    return QueueJob(slurm, "job", ["true"], threads=1, memory=2**30, seconds=60).script
+print({call}, signal.getsignal(signal.SIGINT) is before)
+"""
+    said = subprocess.check_output([sys.executable, "-c", program], text=True)
+    assert "#SBATCH" in said and said.endswith("True\n")
 
 
 @pytest.mark.parametrize("kind", QUEUES)

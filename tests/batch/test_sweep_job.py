@@ -22,7 +22,7 @@ from bilatdask.search import evaluator
 from bilatdask.search.case import Case
 from bilatdask.search.scoring import score_views
 from tests.batch.jobs import cli, cli_json, in_child, names, refusal, tree
-from tests.batch.servers import LOOPBACK
+from tests.batch.servers import LOOPBACK, needs_jobqueue
 from tests.batch.sweeps import no_page  # noqa: F401
 from tests.search.scenes import assert_cells_equal_the_loop, scene
 
@@ -173,8 +173,8 @@ def test_a_killed_worker_changes_no_score(pair, here, monkeypatch):
     assert_right(pair)
 
 
+@needs_jobqueue
 def test_a_submitted_sweep_completes_on_slurm(slurm, capsys):
-    pytest.importorskip("dask_jobqueue")
     pair = store(*scene((96, 128)))
     cluster = {"kind": "slurm", "workers": 2, "memory": "1GB", "walltime": "10m", "host": LOOPBACK}
     write_job(job_from_dict({**JOB, "grid": GRID, "cluster": cluster}), "job.toml")

@@ -4,6 +4,7 @@ import asyncio
 import os
 import shlex
 import shutil
+import signal
 from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib import import_module
@@ -141,6 +142,15 @@ class QueueJob:
         return asked.returncode == 0 and answer.strip() not in (b"", b"DONE", b"EXIT")
 
 
+def _jobqueue_module(kind: str) -> Any:
+    """As it loads, dask-jobqueue would make Ctrl-C exit with 0, and fail off the main thread."""
+    install, signal.signal = signal.signal, lambda *_: None
+    try:
+        return import_module(f"dask_jobqueue.{kind}")
+    finally:
+        signal.signal = install
+
+
 def _described(
     cluster: Cluster, threads: int, memory: int, seconds: int, directives: list[str]
 ) -> Any:
@@ -151,7 +161,7 @@ def _described(
             + install_extra("cluster")
         )
     kind = cluster.kind or ""
-    job_class = getattr(import_module(f"dask_jobqueue.{kind}"), DIALECTS[kind].job_class)
+    job_class = getattr(_jobqueue_module(kind), DIALECTS[kind].job_class)
     import dask
 
     site = dask.config.get(f"jobqueue.{kind}.job-extra-directives", None)
