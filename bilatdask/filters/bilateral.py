@@ -71,9 +71,9 @@ class Bilateral(Filter):
     def apply(self, block: Block, out: np.ndarray | None = None) -> np.ndarray:
         if self.noise == 0 and self.sigma_range is None:
             return block.padded((0,) * block.frame.ndim)
-        radii = self.radii(block.frame)
         for remaining in range(self.iterations - 1, 0, -1):
-            block = block.through(self._once, [radius * remaining for radius in radii])
+            halo = [radius * remaining for radius in self.radii(block.frame)]
+            block = block.through(self._once, halo)
         return self._once(block, out)
 
     def _once(self, block: Block, out: np.ndarray | None = None) -> np.ndarray:
@@ -82,8 +82,9 @@ class Bilateral(Filter):
 
         assert self.sigma_range is not None, "settle the filter first"
         frame, guiding = block.frame, block.guiding()
-        radii = self.radii(frame)
-        footprint = kernel.Footprint(radii, self.sigmas(frame), self.window == "disc")
+        sigmas = self.sigmas(frame)
+        radii = window_radii(frame, self.radius, sigmas)
+        footprint = kernel.Footprint(radii, sigmas, self.window == "disc")
         if _plain_bytes(block) and bilateral_bytes.serves(footprint, self.center_weight):
             padded = block.padded(radii, dtype=np.uint8, slack=kernel.slack(radii))
             return bilateral_bytes.bilateral(

@@ -90,29 +90,43 @@ def bilateral(
     holds integers; else a new one.
     """
     dtype, keys, lead = image.dtype, image if guide is None else guide, 4 - image.ndim
-    sigma_range = min(max(sigma_range, 1e-100), 1e100)
-    scale = -1 / (2 * log(2) * sigma_range**2)
-    runs, squares = half_window(footprint)
-    weak = center_weight < _WEAK_CENTER
-    center = center_weight * v.gain(dtype)
-    if weak:
-        center = log(center_weight, 2) / scale if center_weight else np.inf
     call = _Call(
         image,
         keys,
         (1,) * lead + image.shape[1:],
         (0,) * lead + footprint.radii,
-        np.array([scale, center], dtype),
-        runs,
-        np.minimum(squares * sigma_range**2, float(np.finfo(dtype).max) / 4).astype(dtype),
+        footprint,
+        *_levels(footprint, sigma_range, center_weight, dtype),
         l1 and len(keys) > 1,
     )
-    small = len(squares) <= _KEPT_PAIRS and not call.radii[0]
-    if small and not weak and v.registers() < 32:
+    pairs, weak = len(call.distances), center_weight < _WEAK_CENTER
+    if pairs <= _KEPT_PAIRS and not (weak or call.radii[0]) and v.registers() < 32:
         return call.remembering(out)
-    if weak or len(squares) <= _FEW_PAIRS:
+    if weak or pairs <= _FEW_PAIRS:
         return call.direct(out, weak)
     return call.symmetric(out)
+
+
+@lru_cache(maxsize=8)
+def _levels(
+    footprint: Footprint, sigma_range: float, center_weight: float, dtype: np.dtype
+) -> tuple[np.ndarray, np.ndarray]:
+    """(The exponent's scale, the centre's weight or its u), and each offset's part of u."""
+    sigma_range = min(max(sigma_range, 1e-100), 1e100)
+    scale = -1 / (2 * log(2) * sigma_range**2)
+    center = center_weight * v.gain(dtype)
+    if center_weight < _WEAK_CENTER:
+        center = log(center_weight, 2) / scale if center_weight else np.inf
+    distances = half_window(footprint)[1] * sigma_range**2
+    largest = float(np.finfo(dtype).max) / 4
+    return np.array([scale, center], dtype), np.minimum(distances, largest).astype(dtype)
+
+
+@lru_cache(maxsize=32)
+def _kept_rows(footprint: Footprint) -> tuple[np.ndarray, int]:
+    """For each offset (dy, dx, its first row of kept weights), and the number of those rows."""
+    _, dy, dx = listed_offsets(half_window(footprint)[0]).T
+    return np.stack([dy, dx, (dy + 1).cumsum() - dy - 1], axis=1), int((dy + 1).sum())
 
 
 def vector_width(dtype: np.dtype, channels: int) -> int:
@@ -128,15 +142,16 @@ class _Call:
     keys: np.ndarray
     padded: tuple[int, ...]
     radii: tuple[int, ...]
+    footprint: Footprint
     levels: np.ndarray
-    runs: np.ndarray
     distances: np.ndarray
     l1: bool
 
     def direct(self, out: np.ndarray | None, weak: bool) -> np.ndarray:
         n = self._width()
         out, shared = self._shared(out, n, self.padded[2])
-        offsets = listed_offsets(self.runs) @ (self.padded[1] * self.padded[2], self.padded[2], 1)
+        listed = listed_offsets(half_window(self.footprint)[0])
+        offsets = listed @ (self.padded[1] * self.padded[2], self.padded[2], 1)
         both = np.stack([offsets, -offsets], axis=1).reshape(-1)
         loops.direct(n, *self._variant(out), weak)(*shared, both, self.distances.repeat(2))
         return out
@@ -144,22 +159,20 @@ class _Call:
     def remembering(self, out: np.ndarray | None) -> np.ndarray:
         dtype, channels, n = self.image.dtype, len(self.image), self._width()
         wide = v.lanes(dtype) * (4 if channels == 1 else 1)
-        _, dy, dx = listed_offsets(self.runs).T
-        rows = int(dy.sum()) + len(dy)
-        taps = np.stack([dy * self.padded[2] + dx, dx, (dy + 1).cumsum() - dy - 1, dy + 1], axis=1)
+        taps, rows = _kept_rows(self.footprint)
         span, strip = self._strips(_KEPT_BYTES, rows + (2 * self.radii[1] + 2) * channels)
         out, shared = self._shared(out, wide, strip)
         pitch = ceil((span + wide) / 16) * 16 | 16
-        weights, sums = (v.aligned_zeros(count * pitch, dtype) for count in (rows, channels + 1))
-        scratch = (weights, sums, np.empty((len(taps), 3), np.int64))
+        room = v.aligned_zeros((rows + channels + 1) * pitch, dtype)
+        scratch = (room, room[rows * pitch :], np.empty_like(taps))
         loop = loops.remembering(n, *self._variant(out), wide)
         loop(*shared, taps, self.distances, scratch, (strip, pitch))
         return out
 
     def symmetric(self, out: np.ndarray | None) -> np.ndarray:
         dtype, planes, n = self.image.dtype, len(self.image) + 1, self._width()
-        rz, ry, rx = self.radii
-        span, strip = self._strips(_STRIP_BYTES, (len(self.runs) + 1) * (planes + len(self.keys)))
+        (rz, ry, rx), (runs, _) = self.radii, half_window(self.footprint)
+        span, strip = self._strips(_STRIP_BYTES, (len(runs) + 1) * (planes + len(self.keys)))
         out, shared = self._shared(out, n, strip)
         margin, ring, lag = ceil(rx / 16) * 16, rz * self.padded[1] + ry + 1, ceil(rx / n) * n
         # An odd number of cache lines spreads rows over the cache's sets.
@@ -167,7 +180,7 @@ class _Call:
         weights = v.aligned_zeros((2 * rx + 2) * skew + span + margin, dtype)[margin:]
         scratch = (weights, v.aligned_zeros(ring * planes * pitch, dtype))
         cut = (strip, pitch, ring, lag, skew)
-        loops.symmetric(n, *self._variant(out))(*shared, self.runs, self.distances, scratch, cut)
+        loops.symmetric(n, *self._variant(out))(*shared, runs, self.distances, scratch, cut)
         return out
 
     def _width(self) -> int:

@@ -76,7 +76,7 @@ def remembering(n: int, channels: int, guides: int, l1: bool, stride: int, wide:
 
     One sweep computes a row's weights to the pixels that follow it, and sums those. The next, on
     `wide` pixels at a time, adds the pixels that came before, with the weights that they left.
-    A row of `taps` is: the offset, its dx, and the first and the number of its rows of weights.
+    A row of `taps` is: dy, dx, and the first of the dy + 1 rows that hold its weights.
     """
     planes = guides or channels
 
@@ -97,10 +97,10 @@ def remembering(n: int, channels: int, guides: int, l1: bool, stride: int, wide:
                 z, y = row // (height - ry), row % (height - ry)
                 start = (z * height + y) * width + left
                 for tap in range(count):
-                    offset, dx, first, rows = taps[tap, 0], taps[tap, 1], taps[tap, 2], taps[tap, 3]
-                    places[tap, 0] = offset
-                    places[tap, 1] = (first + y % rows) * pitch
-                    places[tap, 2] = (first + (y + 1) % rows) * pitch - dx
+                    dy, dx, first = taps[tap, 0], taps[tap, 1], taps[tap, 2]
+                    places[tap, 0] = dy * width + dx
+                    places[tap, 1] = (first + y % (dy + 1)) * pitch
+                    places[tap, 2] = (first + (y + 1) % (dy + 1)) * pitch - dx
                 for x in range(0, span, n):
                     p = v.load_planes(image, start + x, size, channels, n)
                     key = v.load_planes(keys, start + x, size, planes, n)

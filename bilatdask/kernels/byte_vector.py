@@ -4,6 +4,7 @@
 planes are its digits in base 256, lowest first.
 """
 
+from functools import cache
 from typing import Any
 
 import numba  # noqa: F401  # Unlike its submodules, it waits for a thread that is loading Numba.
@@ -23,6 +24,7 @@ _INTEGERS = ir.VectorType(ir.IntType(32), PIXELS)
 _FLOATS = ir.VectorType(ir.FloatType(), PIXELS)
 
 
+@cache
 def available() -> bool:
     return {"+avx512bw", "+avx512vbmi", "+avx512vnni"} <= set(cpu_features().split(","))
 

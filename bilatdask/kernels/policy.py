@@ -43,11 +43,11 @@ def kernel(function: Any) -> Callable[..., Any]:
     lock = threading.Lock()
 
     def call(*arguments: Any) -> Any:
-        kinds = _kind(arguments)
+        key = _fingerprint(arguments)
         with lock:
-            if kinds not in compiled:
-                compiled[kinds] = _dispatcher(function, kinds)
-        return compiled[kinds](*arguments)
+            if key not in compiled:
+                compiled[key] = _dispatcher(function, _kind(arguments))
+        return compiled[key](*arguments)
 
     return call
 
@@ -71,6 +71,10 @@ def _kind(value: Any) -> Hashable:
     if isinstance(value, tuple):
         return tuple(map(_kind, value))
     return type(value).__name__
+
+
+# Numba's own summary of types is far quicker, but it is private, and differs between processes.
+_fingerprint = getattr(getattr(numba, "_dispatcher", None), "compute_fingerprint", _kind)
 
 
 def _dispatcher(function: FunctionType, kinds: Hashable) -> Callable[..., Any]:

@@ -40,6 +40,7 @@ def lanes(dtype: Any) -> int:
     return size // np.dtype(dtype).itemsize
 
 
+@cache
 def registers() -> int:
     """How many vector registers a loop can count on."""
     return 32 if lanes(np.uint8) == 64 else 16
