@@ -3,6 +3,7 @@
 In each, a pixel gets its terms in one order wherever its block, its strip or its vector starts.
 A row's last vector overlaps the one before, so that nothing is written past the row's end.
 `stride` is the number of elements from one pixel of the result to the next.
+Neighbours are subtracted from the centre, since x86 can load only what it subtracts in that step.
 """
 
 from functools import cache
@@ -49,14 +50,14 @@ def direct(n: int, channels: int, guides: int, l1: bool, stride: int, weak_cente
                 least, total, shift = zero + center, zero + center, zeros
                 if weak_center:
                     for tap in range(len(offsets)):
-                        e = v.load_planes(keys, start + x + offsets[tap], size, planes, n) - key
+                        e = key - v.load_planes(keys, start + x + offsets[tap], size, planes, n)
                         least = v.minimum(_exponent(e, distances[tap], l1), least)
                     u = center - least
                     total = v.falloff(u, scale)
                 for tap in range(len(offsets)):
                     q = start + x + offsets[tap]
-                    d = v.load_planes(image, q, size, channels, n) - p
-                    e = v.load_planes(keys, q, size, planes, n) - key if guides else d
+                    d = p - v.load_planes(image, q, size, channels, n)
+                    e = key - v.load_planes(keys, q, size, planes, n) if guides else d
                     u = _exponent(e, distances[tap], l1)
                     if weak_center:
                         u -= least
@@ -65,7 +66,7 @@ def direct(n: int, channels: int, guides: int, l1: bool, stride: int, weak_cente
                 if weak_center:  # A pixel with no neighbour and no weight of its own stays.
                     total = v.where(total > 0, total, 1)
                 at = z * strides[1] + y * strides[2] + x * stride
-                v.store_pixels(out, at, strides[0], stride, v.fma(shift, 1 / total, p))
+                v.store_pixels(out, at, strides[0], stride, v.fma(shift, -1 / total, p))
 
     return bilateral
 
@@ -107,8 +108,8 @@ def remembering(n: int, channels: int, guides: int, l1: bool, stride: int, wide:
                     total, shift = zero + center, zeros
                     for tap in range(count):
                         q = start + x + places[tap, 0]
-                        d = v.load_planes(image, q, size, channels, n) - p
-                        e = v.load_planes(keys, q, size, planes, n) - key if guides else d
+                        d = p - v.load_planes(image, q, size, channels, n)
+                        e = key - v.load_planes(keys, q, size, planes, n) if guides else d
                         w = v.falloff(_exponent(e, distances[tap], l1), scale)
                         v.store(weights, places[tap, 1] + x, w)
                         total, shift = total + w, v.fma(w, d, shift)
@@ -123,9 +124,9 @@ def remembering(n: int, channels: int, guides: int, l1: bool, stride: int, wide:
                     for tap in range(count):
                         kept, q = v.load(weights, places[tap, 2] + x, wide), x - places[tap, 0]
                         before = v.load_planes(image, start + q, size, channels, wide)
-                        whole, moved = whole + kept, v.fma(kept, before - own, moved)
+                        whole, moved = whole + kept, v.fma(kept, own - before, moved)
                     at = target + (left + x - rx) * stride
-                    v.store_pixels(out, at, strides[0], stride, v.fma(moved, 1 / whole, own))
+                    v.store_pixels(out, at, strides[0], stride, v.fma(moved, -1 / whole, own))
 
     return bilateral
 
@@ -173,8 +174,8 @@ def symmetric(n: int, channels: int, guides: int, l1: bool, stride: int) -> Any:
                             total, shift = zero, zeros
                             for tap in range(count):
                                 q = other + x + dx + tap
-                                d = v.load_planes(image, q, size, channels, n) - p
-                                e = v.load_planes(keys, q, size, planes, n) - key if guides else d
+                                d = p - v.load_planes(image, q, size, channels, n)
+                                e = key - v.load_planes(keys, q, size, planes, n) if guides else d
                                 u = _exponent(e, distances[np.uintp(first + tap)], l1)
                                 w = v.falloff(u, scale)
                                 v.store(weights, tap * skew + x, w)
@@ -186,13 +187,13 @@ def symmetric(n: int, channels: int, guides: int, l1: bool, stride: int) -> Any:
                                 v.store_planes(sums, at + pitch, pitch, shift)
                         if paired and x >= lag:
                             p = v.load_planes(image, other + x - lag, size, channels, n)
-                            total, shift, back = zero, zeros, x - lag - dx
+                            total, shift, back = zero, zeros, x - lag - dx + 1
                             source = v.load_planes(image, start + back, size, channels, n)
                             for tap in range(count):
-                                w = v.load(weights, tap * skew + back, n)
-                                total, shift = total + w, v.fma(w, source - p, shift)
                                 back -= 1
                                 source = v.step_left(image, start + back, size, source)
+                                w = v.load(weights, tap * skew + back, n)
+                                total, shift = total + w, v.fma(w, p - source, shift)
                             at = theirs + x - lag
                             v.store(sums, at, v.load(sums, at, n) + total)
                             shift += v.load_planes(sums, at + pitch, pitch, channels, n)
@@ -205,7 +206,7 @@ def symmetric(n: int, channels: int, guides: int, l1: bool, stride: int) -> Any:
                         total = v.load(sums, mine + rx + x, n) + center
                         shift = v.load_planes(sums, mine + rx + x + pitch, pitch, channels, n)
                         at = target + (left + x) * stride
-                        v.store_pixels(out, at, strides[0], stride, v.fma(shift, 1 / total, p))
+                        v.store_pixels(out, at, strides[0], stride, v.fma(shift, -1 / total, p))
                     for x in range(0, span, n):
                         v.store(sums, mine + x, zero)
                         v.store_planes(sums, mine + x + pitch, pitch, zeros)

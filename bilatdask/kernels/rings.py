@@ -103,7 +103,7 @@ def _kernel(n: int, channels: int, l1: bool) -> Any:
                     total, shift = zero, zeros
                     for tap in range(first, ends[ring]):
                         q = start + x + steps[np.uintp(tap)]
-                        d = v.load_planes(image, q, size, channels, n) - p
+                        d = p - v.load_planes(image, q, size, channels, n)
                         u = v.sum_squares(v.sum_planes(abs(d)), 0) if l1 else v.sum_squares(d, 0)
                         w = v.falloff(u, scale)
                         total, shift = total + w, v.fma(w, d, shift)
@@ -118,6 +118,6 @@ def _kernel(n: int, channels: int, l1: bool) -> Any:
                         part = v.load_planes(sums, ring * slot + n, n, channels, n)
                         shift = v.fma(part, gain, shift)
                     target = window * channels * out_size + row * width + x
-                    v.store_planes(out, target, out_size, p + shift / total)
+                    v.store_planes(out, target, out_size, p - shift / total)
 
     return bilateral_rings
