@@ -15,6 +15,7 @@ import numpy as np
 from bilatdask.kernels import bilateral_loops as loops
 from bilatdask.kernels import vector as v
 from bilatdask.kernels.convert import SMALL_INTEGERS, by_strides, pixel_step
+from bilatdask.kernels.falloff import gain, levels_of
 from bilatdask.kernels.windows import interior_shape
 
 _WEAK_CENTER = 1e-3  # Below it, the weights that were cut off could have mattered.
@@ -114,12 +115,12 @@ def _levels(
     """(The exponent's scale, the centre's weight or its u), and each offset's part of u."""
     sigma_range = min(max(sigma_range, 1e-100), 1e100)
     scale = -1 / (2 * log(2) * sigma_range**2)
-    center = center_weight * v.gain(dtype)
+    center = center_weight * gain(dtype)
     if center_weight < _WEAK_CENTER:
         center = log(center_weight, 2) / scale if center_weight else np.inf
     distances = half_window(footprint)[1] * sigma_range**2
     largest = float(np.finfo(dtype).max) / 4
-    return np.array([scale, center], dtype), np.minimum(distances, largest).astype(dtype)
+    return levels_of(scale, center, dtype), np.minimum(distances, largest).astype(dtype)
 
 
 @lru_cache(maxsize=32)

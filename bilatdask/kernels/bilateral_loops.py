@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from bilatdask.kernels import vector as v
+from bilatdask.kernels.falloff import falloff
 from bilatdask.kernels.policy import inline, kernel
 
 
@@ -53,7 +54,7 @@ def direct(n: int, channels: int, guides: int, l1: bool, stride: int, weak_cente
                         e = key - v.load_planes(keys, start + x + offsets[tap], size, planes, n)
                         least = v.minimum(_exponent(e, distances[tap], l1), least)
                     u = center - least
-                    total = v.falloff(u, scale)
+                    total = falloff(u, scale, levels)
                 for tap in range(len(offsets)):
                     q = start + x + offsets[tap]
                     d = p - v.load_planes(image, q, size, channels, n)
@@ -61,7 +62,7 @@ def direct(n: int, channels: int, guides: int, l1: bool, stride: int, weak_cente
                     u = _exponent(e, distances[tap], l1)
                     if weak_center:
                         u -= least
-                    w = v.falloff(u, scale)
+                    w = falloff(u, scale, levels)
                     total, shift = total + w, v.fma(w, d, shift)
                 if weak_center:  # A pixel with no neighbour and no weight of its own stays.
                     total = v.where(total > 0, total, 1)
@@ -110,7 +111,7 @@ def remembering(n: int, channels: int, guides: int, l1: bool, stride: int, wide:
                         q = start + x + places[tap, 0]
                         d = p - v.load_planes(image, q, size, channels, n)
                         e = key - v.load_planes(keys, q, size, planes, n) if guides else d
-                        w = v.falloff(_exponent(e, distances[tap], l1), scale)
+                        w = falloff(_exponent(e, distances[tap], l1), scale, levels)
                         v.store(weights, places[tap, 1] + x, w)
                         total, shift = total + w, v.fma(w, d, shift)
                     v.store(sums, x, total)
@@ -177,7 +178,7 @@ def symmetric(n: int, channels: int, guides: int, l1: bool, stride: int) -> Any:
                                 d = p - v.load_planes(image, q, size, channels, n)
                                 e = key - v.load_planes(keys, q, size, planes, n) if guides else d
                                 u = _exponent(e, distances[np.uintp(first + tap)], l1)
-                                w = v.falloff(u, scale)
+                                w = falloff(u, scale, levels)
                                 v.store(weights, tap * skew + x, w)
                                 total, shift = total + w, v.fma(w, d, shift)
                             if wanted:

@@ -19,13 +19,6 @@ _AROUND_ZERO = {  # On [-1/2, 1/2].
 }
 _FROM_ZERO = (1.0, 0.693044682, 0.241281116, 0.0522410248, 0.0134273978)  # On [0, 1].
 
-# With m = f + 2, ((m^2 + a) m + b)^2 + c is 13203.296 x 2^f on [-1/2, 1/2], to 2.3e-6: a minimax
-# fit that takes three multiply-adds, where a polynomial as good takes four.
-_SQUARED_CUBIC = (31.8097254, 32.8289992, 2293.78984)
-_SQUARED_CUBIC_GAIN = 13203.2961 / 2**13
-
-CUT_OFF = 60  # `emit_falloff` gives zero from 2 ** -CUT_OFF down.
-
 _I32 = ir.IntType(32)
 
 
@@ -38,7 +31,7 @@ def call_llvm(builder: Any, name: str, *values: Any) -> Any:
 def emit_exp2(builder: Any, x: Any, scale: Any) -> Any:
     """2 ** (x * scale): a polynomial of the fraction, and the whole part put in the exponent."""
     single = x.type.element == ir.FloatType()
-    if single and x.type.count in (16, 32, 64, 128) and _has_scaling():
+    if single and x.type.count in (16, 32, 64, 128) and has_scaling():
         return _exp2_avx512(builder, x, scale)
     bits, mantissa = (32, 23) if single else (64, 52)
     integers = ir.VectorType(ir.IntType(bits), x.type.count)
@@ -51,34 +44,8 @@ def emit_exp2(builder: Any, x: Any, scale: Any) -> Any:
     return builder.bitcast(builder.add(builder.bitcast(power, integers), exponent), x.type)
 
 
-def falloff_gain(bits: int) -> float:
-    """The constant factor in `emit_falloff`, for floats of so many bits."""
-    return _SQUARED_CUBIC_GAIN if bits == 32 and not _has_scaling() else 1.0
-
-
-def emit_falloff(builder: Any, u: Any, scale: Any) -> Any:
-    """gain * 2 ** (u * scale), for u >= 0 > scale. Zero past the cut-off, and for NaN."""
-    limit = builder.fdiv(u.type(-CUT_OFF), scale)
-    if u.type.element != ir.FloatType() or _has_scaling():
-        near = builder.fcmp_ordered("<", u, limit)
-        return builder.select(near, emit_exp2(builder, u, scale), u.type(0.0))
-    integers = ir.VectorType(_I32, u.type.count)
-    as_integers = (builder.bitcast(value, integers) for value in (u, limit))
-    u = builder.bitcast(call_llvm(builder, "umin", *as_integers), u.type)
-    # The rounded exponent is biased to be 0 at the cut-off, where its bits are those of 0.0. That
-    # leaves a factor of 2^-67, which the zoom's sixth power and the fit's own gain make up for.
-    zoom, magic = 2.0**9, 1.5 * 2.0**23 + CUT_OFF
-    scale = builder.fmul(scale, u.type(zoom))
-    rounded = call_llvm(builder, "fmuladd", u, scale, u.type(zoom * magic))
-    m = call_llvm(builder, "fmuladd", u, scale, builder.fsub(u.type(zoom * (magic + 2)), rounded))
-    a, b, c = (u.type(k * zoom**power) for k, power in zip(_SQUARED_CUBIC, (2, 3, 6), strict=True))
-    cubic = call_llvm(builder, "fmuladd", call_llvm(builder, "fmuladd", m, m, a), m, b)
-    whole = builder.shl(builder.bitcast(rounded, integers), integers(23))
-    power = call_llvm(builder, "fmuladd", cubic, cubic, c)
-    return builder.fmul(power, builder.bitcast(whole, u.type))
-
-
-def _has_scaling() -> bool:
+def has_scaling() -> bool:
+    """Whether the CPU has instructions to split a float and to scale it."""
     return "+avx512dq" in cpu_features().split(",")
 
 

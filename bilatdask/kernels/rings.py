@@ -14,6 +14,7 @@ import numpy as np
 
 from bilatdask.kernels import vector as v
 from bilatdask.kernels.bilateral import Footprint, half_window, listed_offsets, vector_width
+from bilatdask.kernels.falloff import falloff, gain, levels_of
 from bilatdask.kernels.policy import kernel
 
 _FAINTEST = 2.0**-40  # Fainter spatial weights are zero, or their products would be denormal.
@@ -75,7 +76,7 @@ def bilateral_rings(
         rings.ends,
         np.ascontiguousarray(rings.gains, dtype).reshape(-1),
         rings.reach,
-        np.array([scale, center_weight * v.gain(dtype)], dtype),
+        levels_of(scale, center_weight * gain(dtype), dtype),
         v.aligned_zeros((len(rings.ends) + 1) * (channels + 1) * n, dtype),
         out,
     )
@@ -105,7 +106,7 @@ def _kernel(n: int, channels: int, l1: bool) -> Any:
                         q = start + x + steps[np.uintp(tap)]
                         d = p - v.load_planes(image, q, size, channels, n)
                         u = v.sum_squares(v.sum_planes(abs(d)), 0) if l1 else v.sum_squares(d, 0)
-                        w = v.falloff(u, scale)
+                        w = falloff(u, scale, levels)
                         total, shift = total + w, v.fma(w, d, shift)
                     v.store(sums, ring * slot, total)
                     v.store_planes(sums, ring * slot + n, n, shift)
@@ -113,10 +114,10 @@ def _kernel(n: int, channels: int, l1: bool) -> Any:
                 for window in range(windows):
                     total, shift = zero + center, zeros
                     for ring in range(reach[window]):
-                        gain = gains[np.uintp(window * len(ends) + ring)]
-                        total = v.fma(v.load(sums, ring * slot, n), gain, total)
+                        share = gains[np.uintp(window * len(ends) + ring)]
+                        total = v.fma(v.load(sums, ring * slot, n), share, total)
                         part = v.load_planes(sums, ring * slot + n, n, channels, n)
-                        shift = v.fma(part, gain, shift)
+                        shift = v.fma(part, share, shift)
                     target = window * channels * out_size + row * width + x
                     v.store_planes(out, target, out_size, p - shift / total)
 

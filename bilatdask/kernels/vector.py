@@ -23,11 +23,9 @@ from numba.extending import intrinsic, lower_builtin, models, register_model
 from bilatdask.kernels.instructions import call_llvm as _call
 from bilatdask.kernels.instructions import (
     emit_exp2,
-    emit_falloff,
     emit_rounding,
     emit_shift,
     emit_weave,
-    falloff_gain,
 )
 from bilatdask.kernels.policy import cpu_features
 
@@ -71,7 +69,7 @@ def _pack(builder: Any, planes: list[Any]) -> Any:
     return cgutils.pack_array(builder, planes)
 
 
-def _spread(builder: Any, scalar: Any, n: int) -> Any:
+def spread(builder: Any, scalar: Any, n: int) -> Any:
     one = builder.insert_element(ir.VectorType(scalar.type, n)(None), scalar, ir.IntType(32)(0))
     return builder.shuffle_vector(one, one, ir.VectorType(ir.IntType(32), n)(None))
 
@@ -95,7 +93,7 @@ def _lanewise(emit: Callable[..., Any]) -> Callable[..., Any]:
         def operand(kind: Any, value: Any, plane: int) -> Any:
             if isinstance(kind, Vector):
                 return builder.extract_value(value, plane % kind.planes)
-            return _spread(builder, context.cast(builder, value, kind, common.dtype), common.n)
+            return spread(builder, context.cast(builder, value, kind, common.dtype), common.n)
 
         pairs = list(zip(sig.args, values, strict=True))
         planes = [[operand(*pair, plane) for pair in pairs] for plane in range(common.planes)]
@@ -185,20 +183,6 @@ def exp2(typing: Any, x: Any, scale: Any) -> Any:
 
 
 @intrinsic
-def falloff(typing: Any, u: Any, scale: Any) -> Any:
-    """A weight, for u >= 0 > scale: `gain(dtype) * 2 ** (u * scale)`, in fewer steps than `exp2`.
-
-    It is exactly zero from about 2 ** -60 down, and for NaN. That keeps denormals out.
-    """
-    return _typed(emit_falloff, u, scale)
-
-
-def gain(dtype: Any) -> float:
-    """`falloff` of zero. It depends on the CPU, and cancels in a weighted mean."""
-    return falloff_gain(8 * np.dtype(dtype).itemsize)
-
-
-@intrinsic
 def sum_planes(typing: Any, a: Any) -> Any:
     """The sum of a vector's planes, lane by lane."""
 
@@ -216,7 +200,7 @@ def sum_squares(typing: Any, a: Any, start: Any) -> Any:
     """The scalar `start` plus the squares of a vector's planes, lane by lane."""
 
     def generate(context: Any, builder: Any, sig: Any, values: Any) -> Any:
-        total = _spread(builder, context.cast(builder, values[1], start, a.dtype), a.n)
+        total = spread(builder, context.cast(builder, values[1], start, a.dtype), a.n)
         for plane in cgutils.unpack_tuple(builder, values[0], a.planes):
             total = _call(builder, "fmuladd", plane, plane, total)
         return _pack(builder, [total])
@@ -227,7 +211,7 @@ def sum_squares(typing: Any, a: Any, start: Any) -> Any:
 @intrinsic
 def full_like(typing: Any, like: Any, value: Any) -> Any:
     """A vector of the same type, with a scalar in every lane."""
-    return _typed(lambda builder, _, spread: spread, like, value)
+    return _typed(lambda builder, _, filled: filled, like, value)
 
 
 def _pointers(context: Any, builder: Any, sig: Any, values: Any, kind: Vector) -> list[Any]:
@@ -300,7 +284,7 @@ def step_left(typing: Any, array: Any, index: Any, stride: Any, beside: Any) -> 
             scalar = context.get_value_type(beside.dtype)
             first = builder.load(builder.bitcast(pointer, scalar.as_pointer()), align=1)
             old = builder.extract_value(values[3], plane)
-            planes.append(emit_shift(builder, _spread(builder, first, width), old))
+            planes.append(emit_shift(builder, spread(builder, first, width), old))
         return _pack(builder, planes)
 
     return beside(array, *kinds), generate

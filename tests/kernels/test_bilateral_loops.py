@@ -5,6 +5,7 @@ import pytest
 
 import bilatdask as bd
 from bilatdask.kernels import vector as v
+from bilatdask.kernels.falloff import falloff, gain, levels_of
 from bilatdask.kernels.policy import kernel
 from tests.filters.test_bilateral import check, steps
 
@@ -33,9 +34,9 @@ def test_integers_are_rounded_and_clipped_as_they_are_stored(rng, channels, dtyp
 
 
 @kernel
-def _falloff(values, scale):
+def _falloff(values, levels):
     for x in range(0, len(values), 16):
-        v.store(values, x, v.falloff(v.load(values, x, 16), scale))
+        v.store(values, x, falloff(v.load(values, x, 16), levels[0], levels))
 
 
 @pytest.mark.parametrize(("dtype", "error"), [("f4", 4e-6), ("f8", 1e-12)])
@@ -43,7 +44,7 @@ def test_a_weight_is_accurate_up_to_the_cut_off_and_zero_after(dtype, error):
     near = np.linspace(0, 59 * 4, 100_000, dtype=dtype)
     far = np.resize(np.array([60.1 * 4, 1e4, 1e30, np.inf, np.nan, -np.nan], dtype), 16)
     weights = np.r_[near, far]
-    _falloff(weights, np.dtype(dtype).type(-0.25))
-    expected = v.gain(dtype) * 2 ** (near.astype(float) / -4)
+    _falloff(weights, levels_of(-0.25, 1, dtype))
+    expected = gain(dtype) * 2 ** (near.astype(float) / -4)
     np.testing.assert_allclose(weights[:-16], expected, rtol=error)
     assert not weights[-16:].any()
