@@ -81,7 +81,7 @@ def sweep(
     >>> clean = np.kron([[50, 200]], np.ones((32, 16))).astype(np.uint8)
     >>> grid = {"sigma_range": [5, 40, 320]}
     >>> scores = sweep(clean, "bilateral", grid, noise={"kind": "gaussian", "sigma": 10})
-    >>> int(scores.psnr.idxmax("sigma_range"))
+    >>> round(scores.psnr.idxmax("sigma_range").item())
     40
     """
     common, fixed = split_options(options)

@@ -53,10 +53,10 @@ def test_a_dry_run_shows_the_script_and_writes_nothing(here, capsys, kind, lines
     assert names(".") == ["in.zarr", "job.toml"]
 
 
-@pytest.mark.parametrize("call", ["script()", "ThreadPoolExecutor().submit(script).result()"])
-def test_a_queue_leaves_ctrl_c_alone_and_works_from_any_thread(call):
+@pytest.mark.parametrize("first", ["script()", "ThreadPoolExecutor().submit(script).result()"])
+def test_the_first_use_of_a_queue_leaves_no_trace(first):
     program = f"""
-import signal
+import dask, signal
 from concurrent.futures import ThreadPoolExecutor
 from bilatdask.batch.clusters.cluster import Cluster
 from bilatdask.batch.clusters.queues import QueueJob
@@ -64,7 +64,9 @@ before = signal.getsignal(signal.SIGINT)
 def script():
     slurm = Cluster(kind="slurm")
     return QueueJob(slurm, "job", ["true"], threads=1, memory=2**30, seconds=60).script
-print({call}, signal.getsignal(signal.SIGINT) is before)
+with dask.config.set({{"jobqueue.slurm.queue": "long"}}):
+    {first}
+print(script(), signal.getsignal(signal.SIGINT) is before)
 """
     said = subprocess.check_output([sys.executable, "-c", program], text=True)
     assert "#SBATCH" in said and said.endswith("True\n")

@@ -146,9 +146,15 @@ def _jobqueue_module(kind: str) -> Any:
     """As it loads, dask-jobqueue would make Ctrl-C exit with 0, and fail off the main thread."""
     install, signal.signal = signal.signal, lambda *_: None
     try:
-        return import_module(f"dask_jobqueue.{kind}")
+        module = import_module(f"dask_jobqueue.{kind}")
     finally:
         signal.signal = install
+    import dask
+
+    # If it first loaded within `dask.config.set`, its defaults left with that block.
+    if dask.config.get(f"jobqueue.{kind}.name", None) is None:
+        import_module("dask_jobqueue.config").reconfigure()
+    return module
 
 
 def _described(
