@@ -31,6 +31,9 @@ _SETTINGS = {
     "distributed.worker.memory.spill": False,
     "distributed.worker.memory.pause": False,
     "distributed.worker.profile.enabled": False,
+    # Dask's watch on itself takes time from workers that share the machine.
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "2s",
     "distributed.scheduler.dashboard.tasks.task-stream-length": 10_000,
 }
 
