@@ -39,7 +39,8 @@ def _falloff(values, levels):
         v.store(values, x, falloff(v.load(values, x, 16), levels[0], levels))
 
 
-@pytest.mark.parametrize(("dtype", "error"), [("f4", 4e-6), ("f8", 1e-12)])
+# With AVX-512 the fit errs by 2.9e-6, and rounding an exponent past 64 by 2.6e-6 more.
+@pytest.mark.parametrize(("dtype", "error"), [("f4", 6e-6), ("f8", 1e-12)])
 def test_a_weight_is_accurate_up_to_the_cut_off_and_zero_after(dtype, error):
     near = np.linspace(0, 59 * 4, 100_000, dtype=dtype)
     far = np.resize(np.array([60.1 * 4, 1e4, 1e30, np.inf, np.nan, -np.nan], dtype), 16)
