@@ -90,7 +90,7 @@ class Block:
         missing: float = np.nan,
         slack: int = 0,
     ) -> np.ndarray:
-        """The core and a halo, as a new C-ordered float array with the border mode applied.
+        """The core and a halo, as a new C-ordered array with the border mode applied.
 
         Holes, and the outside under mode `ignore`, hold `missing` in every channel. `slack` zeros
         lie before and after the array in memory, so that a vector load may run past either end.
@@ -113,7 +113,8 @@ class Block:
             for part, (start, _) in zip(held, spans, strict=True)
         )
         source = self.data[:, *held]
-        peak = compiled_copy(source, out[:, *inner]) if out.dtype.kind == "f" else None
+        plain = out.dtype.kind != "f" and source.strides[-1] == out.itemsize  # NumPy is as fast.
+        peak = None if plain else compiled_copy(source, out[:, *inner])
         if peak is None:
             for plane, values in zip(out, source, strict=True):  # Faster for interleaved colour.
                 plane[inner] = values

@@ -79,13 +79,18 @@ class Bilateral(Filter):
     def _once(self, block: Block, out: np.ndarray | None = None) -> np.ndarray:
         from bilatdask.kernels import bilateral as kernel
         from bilatdask.kernels import bilateral_bytes
+        from bilatdask.kernels.convert import SMALL_INTEGERS
+        from bilatdask.kernels.footprint import Footprint
 
         assert self.sigma_range is not None, "settle the filter first"
         frame, guiding = block.frame, block.guiding()
         sigmas = self.sigmas(frame)
         radii = window_radii(frame, self.radius, sigmas)
-        footprint = kernel.Footprint(radii, sigmas, self.window == "disc")
-        if _plain_bytes(block) and bilateral_bytes.serves(footprint, self.center_weight):
+        footprint = Footprint(radii, sigmas, self.window == "disc")
+        # Every block of an image must take the same kernel, so its values have no say.
+        whole = frame.nodata is None and frame.mode != "ignore" and block.guide is None
+        grey_bytes = whole and block.data.dtype == np.uint8 and len(block.data) == 1
+        if grey_bytes and bilateral_bytes.serves(footprint, self.center_weight):
             padded = block.padded(radii, dtype=np.uint8, slack=kernel.slack(radii))
             return bilateral_bytes.bilateral(
                 padded, footprint, self.sigma_range, self.center_weight, out
@@ -93,6 +98,8 @@ class Bilateral(Filter):
         working = np.result_type(frame.working, guiding.frame.working)
         dtype = kernel.precision(working, self.sigma_range, self.center_weight)
         far = kernel.far_value(dtype)
+        if whole and dtype == np.float32 and block.data.dtype in SMALL_INTEGERS:
+            dtype = block.data.dtype
 
         def pad(piece: Block) -> np.ndarray:
             padded = piece.padded(radii, dtype=dtype, missing=far, slack=kernel.slack(radii))
@@ -119,10 +126,3 @@ class Bilateral(Filter):
             if alone.max() == far:
                 np.copyto(result, block.values, where=alone == far)
         return result
-
-
-def _plain_bytes(block: Block) -> bool:
-    """Whether it is 8-bit grey that can have no hole. All blocks of an image answer alike."""
-    frame = block.frame
-    whole = frame.nodata is None and frame.mode != "ignore" and block.guide is None
-    return whole and block.data.dtype == np.uint8 and len(block.data) == 1

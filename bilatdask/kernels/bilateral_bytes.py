@@ -12,8 +12,8 @@ import numpy as np
 
 from bilatdask.kernels import byte_vector as b
 from bilatdask.kernels import vector as v
-from bilatdask.kernels.bilateral import Footprint, half_window, listed_offsets, target
-from bilatdask.kernels.convert import by_strides
+from bilatdask.kernels.convert import by_strides, storable
+from bilatdask.kernels.footprint import Footprint, half_window
 from bilatdask.kernels.policy import kernel
 from bilatdask.kernels.windows import interior_shape, row_starts, taps
 
@@ -39,20 +39,18 @@ def bilateral(
 ) -> np.ndarray:
     """As `kernels.bilateral.bilateral`, for one channel of uint8 with no holes.
 
-    The result is float32, or rounded if `out` is uint8.
+    The result is float32, or rounded if `out` holds integers.
     """
     quads, rings, _ = _quads(footprint)
     digits = 3 if 4 * len(quads) <= _MOST_NEIGHBORS[3] * center_weight else 4
     tables, unit = _tables(footprint, min(max(sigma_range, 1e-100), 1e100), digits)
     shape = interior_shape(image.shape, footprint.radii)
-    dtype = np.dtype("u1" if out is not None and out.dtype == np.uint8 else "f4")
-    out = target(out, shape, dtype, b.PIXELS)
+    out = storable(out, shape, np.dtype(np.float32), b.PIXELS)
     offsets = taps((1, 1, *image.shape), quads.reshape(-1, 3)).reshape(-1, 4)
     plan = np.column_stack([offsets, rings * digits * 256])
     starts = row_starts(image.shape, footprint.radii).reshape(-1, shape[-2])
     center = np.float32(center_weight * unit)
-    loop = _loop(digits, dtype == np.uint8)
-    loop(image.reshape(-1), starts, shape[-1], plan, tables, center, *by_strides(out))
+    _loop(digits)(image.reshape(-1), starts, shape[-1], plan, tables, center, *by_strides(out))
     return out
 
 
@@ -62,8 +60,7 @@ def _quads(footprint: Footprint) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
     A pair of opposite neighbours that has no like is taken twice, at half its weight.
     """
-    runs, squares = half_window(footprint)
-    offsets = listed_offsets(runs)
+    offsets, squares = half_window(footprint)
     quads, weights = [], []
     for square in np.unique(squares):
         alike = offsets[squares == square]
@@ -88,7 +85,7 @@ def _tables(footprint: Footprint, sigma_range: float, digits: int) -> tuple[np.n
 
 
 @cache
-def _loop(digits: int, to_bytes: bool) -> Any:
+def _loop(digits: int) -> Any:
     n = b.PIXELS
 
     @kernel
@@ -114,10 +111,6 @@ def _loop(digits: int, to_bytes: bool) -> Any:
                     p = v.load(image, at, n)
                     shift = b.from_digits(b.minus_products(sums, p, totals))
                     result = v.convert(p, np.float32) + shift / (b.from_digits(totals) + center)
-                    to = z * strides[1] + y * strides[2] + x
-                    if to_bytes:
-                        v.store(out, to, b.rounded(result))
-                    else:
-                        v.store(out, to, result)
+                    v.store_pixels(out, z * strides[1] + y * strides[2] + x, 0, 1, result)
 
     return bilateral_bytes

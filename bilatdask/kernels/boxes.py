@@ -60,7 +60,7 @@ def _pool(
         return pitch, size, len(planes), first * step, count, stride * step, stride
 
     parts = [part(runs, 0, taps // run, run), part(pixels, taps - taps % run, taps % run, 1)]
-    _pool_kernel(v.lanes(out.dtype) * (4 if kind == _MEAN else v.registers() // 8), kind)(
+    _pool_kernel(4 * v.lanes(out.dtype) if kind == _MEAN else v.loop_width(out.dtype, 1), kind)(
         flat(runs),
         flat(pixels),
         np.array(parts),

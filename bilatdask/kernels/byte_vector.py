@@ -147,15 +147,3 @@ def from_digits(typing: Any, number: Any) -> Any:
         return cgutils.pack_array(builder, [value])
 
     return Vector(types.float32, PIXELS)(number), generate
-
-
-@intrinsic
-def rounded(typing: Any, a: Any) -> Any:
-    """Floats from 0 to 255 as the nearest bytes."""
-
-    def generate(context: Any, builder: Any, sig: Any, values: Any) -> Any:
-        whole = call_llvm(builder, "rint", builder.extract_value(values[0], 0))
-        low = builder.trunc(builder.fptosi(whole, _INTEGERS), ir.VectorType(_BYTE, PIXELS))
-        return cgutils.pack_array(builder, [low])
-
-    return Vector(types.uint8, PIXELS)(a), generate

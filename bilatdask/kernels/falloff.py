@@ -1,9 +1,10 @@
 """A bilateral weight on vectors: `vector.exp2` and a cut-off, in as few steps as the CPU allows.
 
-A weight is `gain(dtype) * 2 ** (u * scale)`, for u >= 0 > scale. It is exactly zero from about
-2 ** -60 down, and for NaN. The gain depends on the CPU, and cancels in a weighted mean.
+A weight is `gain(dtype) * 2 ** (u * scale)`, for u >= 0 > scale. Below 2 ** -60 it may be exactly
+zero; below 2 ** -127, and for NaN, it is. The gain depends on the CPU, and cancels in a mean.
 """
 
+from math import log, sqrt
 from typing import Any
 
 import numba  # noqa: F401  # Unlike its submodules, it waits for a thread that is loading Numba.
@@ -13,74 +14,106 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from bilatdask.kernels import vector as v
-from bilatdask.kernels.instructions import call_llvm, emit_exp2, has_scaling
+from bilatdask.kernels.instructions import call_llvm, emit_exp2, emit_saturation, has_scaling
+from bilatdask.kernels.policy import inline
 
 _CUT_OFF = 60
 
-# With m = f + 2, ((m^2 + A) m + B)^2 + C is 13203.296 x 2^f on [-1/2, 1/2], to 2.3e-6: a minimax
-# fit that takes three multiply-adds, where a polynomial as good takes four. The whole part of the
-# exponent is biased to be 0 at the cut-off, where its bits are those of 0.0. That leaves a factor
-# of 2^-67, which the sixth power of a zoom on m and the fit's own factor make up for.
-_ZOOM = 2.0**9
-_A, _B, _C = 31.8097254 * _ZOOM**2, 32.8289992 * _ZOOM**3, 2293.78984 * _ZOOM**6
-_GAIN = 13203.2961 * _ZOOM**6 / 2**67
+# ((m^2 + A) m + B)^2 + C is GAIN x 2^(m - 1) on [1, 2], to 7.4e-6: a minimax fit that takes three
+# multiply-adds, where a polynomial as good takes four.
+_A, _B, _C, _GAIN = 31.1747987, 33.1737247, 2176.21920, 6446.60127
 
-_WIDEST = 32  # Lanes.
+# In fixed point an exponent has 23 binary places. With this bias, 0 has the bits of -1.0.
+_UNIT = 2.0**23
+FIXED_BIAS = -129 * _UNIT
+
+
+def fixed_point(dtype: Any) -> bool:
+    """Whether weights of this type are made from an exponent in fixed point."""
+    return np.dtype(dtype) == np.float32 and not has_scaling()
 
 
 def gain(dtype: Any) -> float:
     """The weight of u = 0."""
-    return _GAIN if _uses_cubic(np.dtype(dtype).itemsize * 8) else 1.0
+    return _GAIN if fixed_point(dtype) else 1.0
 
 
-def levels_of(scale: float, center: float, dtype: Any) -> np.ndarray:
-    """An array of these two values, followed by constants for `falloff`.
+def scale_of(sigma_range: float) -> float:
+    return -1 / (2 * log(2) * sigma_range**2)
 
-    LLVM would keep constants in registers, of which AVX2 has too few. It reads an array in place.
-    """
-    levels = v.aligned_zeros(3 * _WIDEST, dtype)
-    levels[:2], levels[_WIDEST:] = (scale, center), np.repeat([_B, _C], _WIDEST)
-    return levels
+
+def fixed_zoom(sigma_range: float) -> float:
+    """The factor on values after which minus a squared difference is an exponent in fixed point."""
+    return sqrt(-scale_of(sigma_range) * _UNIT)
+
+
+def curve_of(sigma_range: float, dtype: Any) -> np.ndarray:
+    """The constants of a weight, for `read_curve`."""
+    scale = scale_of(sigma_range)
+    if fixed_point(dtype):
+        return np.array([scale * _UNIT, FIXED_BIAS, 1, _A, -_B, _C], dtype)
+    return np.array([scale, -_CUT_OFF / scale, 0, 0, 0, 0], dtype)
+
+
+@inline
+def read_curve(curve: Any) -> Any:
+    """Call it just before a loop. LLVM would load true constants again in each turn."""
+    return curve[0], curve[1], curve[2], curve[3], curve[4], curve[5]
+
+
+@inline
+def exponent(difference: Any, distance: Any, l1: bool) -> Any:
+    """u: the squared difference of values, plus the squared distance in the same units."""
+    if l1:
+        return v.sum_squares(v.sum_planes(abs(difference)), distance)
+    return v.sum_squares(difference, distance)
 
 
 @intrinsic
-def falloff(typing: Any, u: Any, scale: Any, levels: Any) -> Any:
-    """The weights of a vector of one plane. `scale` is levels[0], read outside the loop."""
-    cubic = _uses_cubic(u.dtype.bitwidth)
-    if u.planes > 1 or scale != u.dtype or (cubic and u.n > _WIDEST):
-        return None
+def falloff(typing: Any, u: Any, curve: Any) -> Any:
+    """The weights of a vector of one plane."""
 
+    def emit(builder: Any, x: Any, scale: Any, second: Any, *rest: Any) -> Any:
+        if fixed_point(str(u.dtype)):
+            return _from_bits(builder, call_llvm(builder, "fmuladd", x, scale, second), *rest)
+        near = builder.fcmp_ordered("<", x, second)
+        return builder.select(near, emit_exp2(builder, x, scale), x.type(0.0))
+
+    return _typed(emit, u, curve)
+
+
+@intrinsic
+def falloff_fixed(typing: Any, fixed: Any, curve: Any) -> Any:
+    """`falloff` less its first step, of FIXED_BIAS - u in the units of `fixed_zoom`."""
+    return _typed(
+        lambda builder, x, *constants: _from_bits(builder, x, *constants[2:]), fixed, curve
+    )
+
+
+def _typed(emit: Any, vector: Any, curve: Any) -> Any:
     def generate(context: Any, builder: Any, sig: Any, values: Any) -> Any:
-        x, factor = builder.extract_value(values[0], 0), v.spread(builder, values[1], u.n)
-        limit = builder.fdiv(x.type(-_CUT_OFF), factor)
-        if cubic:
-            data = context.make_array(levels)(context, builder, values[2]).data
-            places = (builder.gep(data, [cgutils.intp_t(i * _WIDEST)]) for i in (1, 2))
-            b, c = (builder.load(builder.bitcast(p, x.type.as_pointer()), align=64) for p in places)
-            weight = _by_cubic(builder, x, factor, limit, b, c)
-        else:
-            near = builder.fcmp_ordered("<", x, limit)
-            weight = builder.select(near, emit_exp2(builder, x, factor), x.type(0.0))
+        constants = (
+            v.spread(builder, c, vector.n) for c in cgutils.unpack_tuple(builder, values[1])
+        )
+        weight = emit(builder, builder.extract_value(values[0], 0), *constants)
         return cgutils.pack_array(builder, [weight])
 
-    return u(u, scale, levels), generate
+    suits = vector.planes == 1 and curve.dtype == vector.dtype
+    return (vector(vector, curve), generate) if suits else None
 
 
-def _uses_cubic(bits: int) -> bool:
-    return bits == 32 and not has_scaling()
+def _from_bits(builder: Any, fixed: Any, one: Any, a: Any, minus_b: Any, c: Any) -> Any:
+    """As an integer, the exponent has the bits of -2^whole x m, where m is 1 + its fraction.
 
+    It overflows at the cut-off, and so saturates to the bits of -0.0.
+    """
 
-def _by_cubic(builder: Any, u: Any, scale: Any, limit: Any, b: Any, c: Any) -> Any:
     def fma(*values: Any) -> Any:
         return call_llvm(builder, "fmuladd", *values)
 
-    floats, integers = u.type, ir.VectorType(ir.IntType(32), u.type.count)
-    bits = call_llvm(builder, "umin", *(builder.bitcast(x, integers) for x in (u, limit)))
-    u, scale = builder.bitcast(bits, floats), builder.fmul(scale, floats(_ZOOM))
-    # Adding this rounds to a whole number, and leaves it in the mantissa's low bits.
-    magic = _ZOOM * (1.5 * 2.0**23 + _CUT_OFF)
-    rounded = fma(u, scale, floats(magic))
-    m = fma(u, scale, builder.fsub(floats(magic + 2 * _ZOOM), rounded))
-    cubic = fma(fma(m, m, floats(_A)), m, b)
-    whole = builder.shl(builder.bitcast(rounded, integers), integers(23))
-    return builder.fmul(fma(cubic, cubic, c), builder.bitcast(whole, floats))
+    bits = emit_saturation(builder, fixed)
+    mask = builder.bitcast(one, ir.VectorType(ir.IntType(32), fixed.type.count))
+    power = builder.bitcast(builder.and_(bits, mask), fixed.type)
+    minus_m = builder.bitcast(builder.or_(bits, mask), fixed.type)
+    cubic = fma(fma(minus_m, minus_m, a), minus_m, minus_b)
+    return builder.fmul(fma(cubic, cubic, c), power)

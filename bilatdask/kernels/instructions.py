@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from itertools import pairwise
 from typing import Any
 
 import numba  # noqa: F401  # Unlike its submodules, it waits for a thread that is loading Numba.
@@ -50,12 +49,25 @@ def has_scaling() -> bool:
 
 
 def emit_rounding(builder: Any, x: Any, limits: Any) -> Any:
-    """Floats as the nearest integers within `limits`, a `numpy.iinfo` of up to 16 bits."""
-    for symbol, limit in ((">", limits.min), ("<", limits.max)):
-        bound = x.type(float(limit))
-        x = builder.select(builder.fcmp_ordered(symbol, x, bound), x, bound)
-    whole = builder.fptosi(call_llvm(builder, "rint", x), ir.VectorType(_I32, x.type.count))
+    """Float32s below 2^22 as the nearest integers within `limits`, a `numpy.iinfo` of up to 16 bits."""
+    integers, magic = ir.VectorType(_I32, x.type.count), x.type(1.5 * 2.0**23)
+    whole = builder.sub(*(builder.bitcast(y, integers) for y in (builder.fadd(x, magic), magic)))
+    whole = call_llvm(builder, "smax", whole, integers(int(limits.min)))
+    whole = call_llvm(builder, "smin", whole, integers(int(limits.max)))
     return builder.trunc(whole, ir.VectorType(ir.IntType(limits.bits), x.type.count))
+
+
+def emit_saturation(builder: Any, x: Any) -> Any:
+    """Whole float32s below 2^31 as int32s. Those too small give the least; NaN gives that or 0."""
+    integers, features = ir.VectorType(_I32, x.type.count), cpu_features().split(",")
+    for feature, name, width in (("+avx", "avx.cvtt.ps2dq.256", 8), ("+sse2", "sse2.cvttps2dq", 4)):
+        if feature in features and x.type.count % width == 0:  # x86 saturates so by itself.
+            kind, parts = ir.VectorType(_I32, width), split(builder, x, width)
+            return join(
+                builder, [call_named(builder, f"llvm.x86.{name}", p, kind=kind) for p in parts]
+            )
+    name = f"llvm.fptosi.sat.v{x.type.count}i32.v{x.type.count}f32"
+    return call_named(builder, name, x, kind=integers)
 
 
 def emit_weave(builder: Any, planes: list[Any]) -> Any:
@@ -63,14 +75,6 @@ def emit_weave(builder: Any, planes: list[Any]) -> Any:
     count, n, four = len(planes), planes[0].type.count, (planes * 2)[:4]
     order = [lane % count * n + lane // count for lane in range(count * n)]
     return pick_lanes(builder, join(builder, four[:2]), join(builder, four[2:]), order)
-
-
-def emit_shift(builder: Any, incoming: Any, x: Any) -> Any:
-    """x moved up by one lane, with the top lane of the register `incoming` as its first."""
-    width = incoming.type.count
-    picks = range(width - 1, 2 * width - 1)
-    registers = pairwise([incoming, *split(builder, x, width)])
-    return join(builder, [pick_lanes(builder, a, b, picks) for a, b in registers])
 
 
 def _exp2_avx512(builder: Any, x: Any, scale: Any) -> Any:
@@ -119,7 +123,7 @@ def join(builder: Any, parts: list[Any]) -> Any:
     return parts[0]
 
 
-def call_named(builder: Any, name: str, *values: Any) -> Any:
-    """An intrinsic by its full name. Its result has the type of its first operand."""
-    declared = ir.FunctionType(values[0].type, [value.type for value in values])
+def call_named(builder: Any, name: str, *values: Any, kind: Any = None) -> Any:
+    """An intrinsic by its full name. Its result is of `kind`, or else like its first operand."""
+    declared = ir.FunctionType(kind or values[0].type, [value.type for value in values])
     return builder.call(cgutils.get_or_insert_function(builder.module, declared, name), values)

@@ -7,14 +7,13 @@ each window then costs two multiply-adds a ring.
 
 from dataclasses import dataclass
 from functools import cache, lru_cache
-from math import log
 from typing import Any
 
 import numpy as np
 
 from bilatdask.kernels import vector as v
-from bilatdask.kernels.bilateral import Footprint, half_window, listed_offsets, vector_width
-from bilatdask.kernels.falloff import falloff, gain, levels_of
+from bilatdask.kernels.falloff import curve_of, exponent, falloff, gain, read_curve
+from bilatdask.kernels.footprint import Footprint, half_window
 from bilatdask.kernels.policy import kernel
 
 _FAINTEST = 2.0**-40  # Fainter spatial weights are zero, or their products would be denormal.
@@ -38,8 +37,7 @@ def rings_of(footprints: tuple[Footprint, ...]) -> Rings:
     centre = np.array((0,) * (3 - len(radii)) + radii)
     weights, taps = np.zeros((*(2 * centre + 1), len(footprints))), []
     for index, footprint in enumerate(footprints):
-        runs, squares = half_window(footprint)
-        places = listed_offsets(runs)
+        places, squares = half_window(footprint)
         for side in (centre + places, centre - places):
             # In float32, so that 3^2 + 4^2 and 5^2 fall in one ring whatever their last bits.
             weights[*side.T, index] = np.exp(-squares / 2).astype(np.float32)
@@ -64,8 +62,7 @@ def bilateral_rings(
     dtype, channels, lead = image.dtype, len(image), 4 - image.ndim
     radii, padded = (0,) * lead + rings.radii, (1,) * lead + image.shape[1:]
     depth, height, width = (size - 2 * r for size, r in zip(padded, radii, strict=True))
-    n = vector_width(dtype, channels)
-    scale = -1 / (2 * log(2) * sigma_range**2)
+    n = v.loop_width(dtype, channels)
     shape = (len(rings.gains), channels, depth, height, -(-width // n) * n)
     out = v.aligned_zeros(int(np.prod(shape)), dtype).reshape(shape)
     _kernel(n, channels, l1 and channels > 1)(
@@ -76,7 +73,7 @@ def bilateral_rings(
         rings.ends,
         np.ascontiguousarray(rings.gains, dtype).reshape(-1),
         rings.reach,
-        levels_of(scale, center_weight * gain(dtype), dtype),
+        (curve_of(sigma_range, dtype), dtype.type(center_weight * gain(dtype))),
         v.aligned_zeros((len(rings.ends) + 1) * (channels + 1) * n, dtype),
         out,
     )
@@ -89,7 +86,7 @@ def _kernel(n: int, channels: int, l1: bool) -> Any:
     def bilateral_rings(image, padded, radii, steps, ends, gains, reach, levels, sums, out):  # type: ignore[no-untyped-def]
         windows, _, depth, height, width = out.shape
         rz, ry, rx = radii
-        scale, center = levels[0], levels[1]
+        curve, center = read_curve(levels[0]), levels[1]
         size, out_size = padded[0] * padded[1] * padded[2], depth * height * width
         slot = (channels + 1) * n
         zero = v.full_like(v.load(sums, 0, n), 0)
@@ -105,8 +102,7 @@ def _kernel(n: int, channels: int, l1: bool) -> Any:
                     for tap in range(first, ends[ring]):
                         q = start + x + steps[np.uintp(tap)]
                         d = p - v.load_planes(image, q, size, channels, n)
-                        u = v.sum_squares(v.sum_planes(abs(d)), 0) if l1 else v.sum_squares(d, 0)
-                        w = falloff(u, scale, levels)
+                        w = falloff(exponent(d, 0, l1), curve)
                         total, shift = total + w, v.fma(w, d, shift)
                     v.store(sums, ring * slot, total)
                     v.store_planes(sums, ring * slot + n, n, shift)

@@ -7,6 +7,7 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
+from bilatdask.kernels.instructions import pick_lanes
 from bilatdask.kernels.vector import Vector
 
 _INT = ir.IntType(32)
@@ -49,6 +50,53 @@ def slide(typing: Any, previous: Any, a: Any, by: Any) -> Any:
         return cgutils.pack_array(builder, [builder.shuffle_vector(*pair, order) for pair in pairs])
 
     return a(previous, a, by), generate
+
+
+@intrinsic(prefer_literal=True)
+def load_rows(typing: Any, array: Any, starts: Any, index: Any, n: Any) -> Any:
+    """`n` planes of `n` values: each from `index` past one of the contiguous `starts`."""
+    if not isinstance(n, types.IntegerLiteral):
+        return None
+    kind = Vector(array.dtype, n.literal_value, n.literal_value)
+
+    def generate(context: Any, builder: Any, sig: Any, values: Any) -> Any:
+        data, firsts = (
+            context.make_array(sig.args[i])(context, builder, values[i]).data for i in (0, 1)
+        )
+        pointer = context.get_value_type(kind).element.as_pointer()
+        base = builder.gep(data, [values[2]])
+        places = (builder.load(builder.gep(firsts, [_INT(row)])) for row in range(kind.planes))
+        rows = (builder.bitcast(builder.gep(base, [place]), pointer) for place in places)
+        return cgutils.pack_array(builder, [builder.load(row, align=1) for row in rows])
+
+    return kind(array, starts, types.intp, n), generate
+
+
+@intrinsic
+def transposed(typing: Any, a: Any) -> Any:
+    """A vector of as many planes as lanes, with the two exchanged."""
+    n, near = a.n, min(128 // a.dtype.bitwidth, a.n)  # Shuffles within 128 bits are the cheap ones.
+
+    def zipped(half: int) -> list[int]:
+        return [i // near * near + (half * near + i % near) // 2 + i % 2 * n for i in range(n)]
+
+    def swapped(bit: int, half: int) -> list[int]:
+        return [(i & ~bit) + half * bit + (n if i & bit else 0) for i in range(n)]
+
+    def generate(context: Any, builder: Any, sig: Any, values: Any) -> Any:
+        rows = cgutils.unpack_tuple(builder, values[0], n)
+        for bit in (2**power for power in range(n.bit_length() - 1)):
+            before, rows = rows, []
+            for i in range(n):
+                if bit < near:
+                    first = i // near * near + i % near // 2
+                    second, picks = first + near // 2, zipped(i % 2)
+                else:
+                    first, second, picks = i & ~bit, i | bit, swapped(bit, i // bit % 2)
+                rows.append(pick_lanes(builder, before[first], before[second], picks))
+        return cgutils.pack_array(builder, rows)
+
+    return (a(a), generate) if a.planes == n else None
 
 
 @intrinsic

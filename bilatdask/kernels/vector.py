@@ -21,12 +21,7 @@ from numba.core.typing.templates import AbstractTemplate, infer_global, signatur
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
 from bilatdask.kernels.instructions import call_llvm as _call
-from bilatdask.kernels.instructions import (
-    emit_exp2,
-    emit_rounding,
-    emit_shift,
-    emit_weave,
-)
+from bilatdask.kernels.instructions import emit_exp2, emit_rounding, emit_weave
 from bilatdask.kernels.policy import cpu_features
 
 
@@ -38,10 +33,10 @@ def lanes(dtype: Any) -> int:
     return size // np.dtype(dtype).itemsize
 
 
-@cache
-def registers() -> int:
-    """How many vector registers a loop can count on."""
-    return 32 if lanes(np.uint8) == 64 else 16
+def loop_width(dtype: Any, channels: int) -> int:
+    """How many pixels a loop along a row takes at once: as many as leave their sums in registers."""
+    registers = 32 if lanes(np.uint8) == 64 else 16
+    return lanes(dtype) * (registers // 8 if channels == 1 else 2 if channels <= 3 else 1)
 
 
 def aligned_zeros(size: int, dtype: Any) -> np.ndarray:
@@ -267,30 +262,6 @@ def load_like(typing: Any, array: Any, index: Any, like: Any) -> Any:
 
 
 @intrinsic
-def step_left(typing: Any, array: Any, index: Any, stride: Any, beside: Any) -> Any:
-    """`load_planes` at `index`, given the vector at `index + 1`.
-
-    A 64-byte load that is not aligned always straddles two cache lines, so AVX-512 shifts the
-    registers instead.
-    """
-    kinds = (index, stride, beside)
-    width = lanes(str(array.dtype))
-    if "+avx512f" not in cpu_features().split(",") or beside.n % width:
-        return _loader(array, types.literal(beside.n), types.literal(beside.planes), *kinds)
-
-    def generate(context: Any, builder: Any, sig: Any, values: Any) -> Any:
-        planes = []
-        for plane, pointer in enumerate(_pointers(context, builder, sig, values, beside)):
-            scalar = context.get_value_type(beside.dtype)
-            first = builder.load(builder.bitcast(pointer, scalar.as_pointer()), align=1)
-            old = builder.extract_value(values[3], plane)
-            planes.append(emit_shift(builder, spread(builder, first, width), old))
-        return _pack(builder, planes)
-
-    return beside(array, *kinds), generate
-
-
-@intrinsic
 def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
     return _storer(vector, array, index) if getattr(vector, "planes", 0) == 1 else None
 
@@ -330,6 +301,8 @@ def convert(typing: Any, a: Any, dtype: Any) -> Any:
     result = Vector(dtype.dtype, a.n, a.planes)
 
     def generate(context: Any, builder: Any, sig: Any, values: Any) -> Any:
+        if a == result:
+            return values[0]
         if isinstance(a.dtype, types.Integer):
             cast = builder.sitofp if a.dtype.signed else builder.uitofp
         else:

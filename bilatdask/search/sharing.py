@@ -138,7 +138,7 @@ def _has_rings(method: Filter, frame: Frame) -> bool:
 
 
 def _by_rings(members: dict[int, Bilateral], frame: Frame) -> Iterator[Family]:
-    from bilatdask.kernels.bilateral import Footprint
+    from bilatdask.kernels.footprint import Footprint
     from bilatdask.kernels.rings import rings_of
 
     order = sorted(members, key=lambda index: members[index].radii(frame))
