@@ -138,10 +138,12 @@ def _loop(
                     continue
                 z, y, line = row // tall, row % tall, (row % rows * pitch + rx) * slot
                 wanted = z >= rz and ry <= y < tall - ry
+                place = (z - rz) * strides[1] + (y - ry) * strides[2]
+                bound = out, places, place, stride
                 for first in range(0, len(half[0]), _SWEPT):
                     count = _choose(listed, reaches, half, first, cut, row, slot, wanted or few > 0)
                     if count:
-                        sweep(ring, kind, line, span, listed, count, levels)
+                        sweep(ring, kind, line, span, listed, count, levels, bound)
                     if huge:
                         set_aside(ring, line, span)
                 if huge:
@@ -150,7 +152,6 @@ def _loop(
                         set_aside(ring, (ahead % rows * pitch + rx) * slot, span)
                 if wanted:
                     means(ring, line + rx * slot, width, staged, zoom, zoomed)
-                    place = (z - rz) * strides[1] + (y - ry) * strides[2]
                     leave(staged, width, (out, strides[0], places), place, channels, stride)
 
     return bilateral_pairs

@@ -7,7 +7,7 @@ vector. The price is that each cell has a halo of its own.
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import product
-from math import ceil, prod
+from math import ceil, log2, prod
 
 import numpy as np
 
@@ -37,9 +37,9 @@ def cells_of(
     def work(counts: tuple[int, ...]) -> float:
         depth, height, width = sized(counts)
         held = (rz * (height + 2 * ry) + ry + 1) * (width + 2 * rx) * vector_bytes
-        slowdown = 1 + (held > _CACHE_BYTES) / (1 + max(radii))  # Large windows reuse more.
+        slowdown = 1 + log2(1 + held / _CACHE_BYTES) / 4 / (1 + max(radii))  # A fit to timings.
         rows = (depth + rz / 2) * (height + ry / (1 if rz else 2))
-        return max(prod(counts), lanes) * rows * (width + rx + 2 * lanes) * slowdown
+        return max(prod(counts), lanes) * rows * (width + rx + lanes) * slowdown
 
     halvings = ([2**power for power in range((size - 1).bit_length() + 1)] for size in shape)
     counts = min(product(*halvings), key=work)

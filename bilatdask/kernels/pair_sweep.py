@@ -12,6 +12,7 @@ import numpy as np
 from bilatdask.kernels import vector as v
 from bilatdask.kernels.falloff import exponent, falloff, falloff_fixed, read_curve
 from bilatdask.kernels.policy import inline
+from bilatdask.kernels.shuffles import prefetch
 
 
 @inline
@@ -44,21 +45,26 @@ def _add(ring: Any, zoomed: bool, curve: Any, pair: Any, p: Any, own: Any) -> An
 
 
 @inline
-def sweep(ring: Any, kind: Any, line: int, span: int, listed: Any, count: int, levels: Any) -> None:
+def sweep(
+    ring: Any, kind: Any, line: int, span: int, listed: Any, count: int, levels: Any, bound: Any
+) -> None:
     """`listed` is (steps, parts, lows, highs): position x takes the pairs lows[x]:highs[x].
 
     Grey pairs go two abreast, and each begins a turn before it ends, across positions too.
-    Otherwise the CPU's queues fill with steps that wait for each other.
+    Otherwise the CPU's queues fill with steps that wait for each other. Meanwhile the memory that
+    the line is `bound` for, as (array, each cell's place, the row's, stride), comes into the cache.
     """
     data, n, guides, channels, slot = ring
     _, _, zoomed, few = kind
     _, _, lows, highs = listed
+    out, places, place, stride = bound
     curve, second = read_curve(levels), 1 if guides + channels == 1 else 0
     low, following = 0 if few else lows[0], v.load_planes(data, line + guides * n, n, channels, n)
     a = _compare(ring, kind, listed, low, line, following)
     b = _compare(ring, kind, listed, low + second, line, following)
     for x in range(span):
         at, p = line + x * slot, following
+        prefetch(out, places[np.uintp(x & n - 1)] + place + x * stride)
         total = at + (guides + channels) * n
         own = v.load(data, total, n), v.load_planes(data, total + n, n, channels, n)
         tap, high = low + 1 + second, few or min(highs[np.uintp(x)], count)
