@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from math import prod
 
 import numpy as np
@@ -22,6 +22,16 @@ def fold(positions: np.ndarray, length: int, mode: str) -> np.ndarray:
     period = 2 * length - 2 if mode == "mirror" else 2 * length
     turned = positions % period
     return np.minimum(turned, period - turned - (mode == "reflect"))
+
+
+@lru_cache(maxsize=64)
+def _places(start: int, stop: int, origin: int, size: int, length: int, mode: str) -> np.ndarray:
+    places = np.arange(start, stop)
+    if mode != "wrap":
+        places = fold(places + origin, length, mode) - origin
+    if places.min() < 0 or places.max() >= size:
+        raise IndexError("the padding is wider than the block's halo")
+    return places
 
 
 def compiled_copy(source: np.ndarray, target: np.ndarray) -> float | None:
@@ -113,8 +123,7 @@ class Block:
             for part, (start, _) in zip(held, spans, strict=True)
         )
         source = self.data[:, *held]
-        plain = out.dtype.kind != "f" and source.strides[-1] == out.itemsize  # NumPy is as fast.
-        peak = None if plain else compiled_copy(source, out[:, *inner])
+        peak = compiled_copy(source, out[:, *inner]) if out.dtype.kind == "f" else None
         if peak is None:
             for plane, values in zip(out, source, strict=True):  # Faster for interleaved colour.
                 plane[inner] = values
@@ -125,6 +134,22 @@ class Block:
         for axis, (start, _) in enumerate(spans):
             self._extend(out[(slice(None),) * (axis + 2) + inner[axis + 1 :]], axis, start, missing)
         return out
+
+    def places(self, halo: Sequence[int]) -> list[np.ndarray]:
+        """For each axis, the index in data of each pixel of the core and a halo.
+
+        It stands in for `padded` under the modes that repeat pixels: all but constant and ignore.
+        """
+        axes = zip(self.core, halo, self.origin, self.data.shape[1:], self.frame.shape, strict=True)
+        return [
+            _places(part.start - width, part.stop + width, *axis, self.frame.mode)
+            for part, width, *axis in axes
+        ]
+
+    def seen_whole(self, halo: Sequence[int]) -> None:
+        """Say that the core and a halo have no holes. If that is all, `holes` need not look."""
+        if self.grown(halo).shape == self.data.shape[1:]:
+            vars(self)["holes"] = None
 
     def _extend(self, out: np.ndarray, axis: int, start: int, missing: float) -> None:
         """Fill the rows along one axis that lie outside the data, from those inside."""

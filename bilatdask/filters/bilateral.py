@@ -1,5 +1,6 @@
 """The exact bilateral filter."""
 
+from collections.abc import Callable
 from typing import Literal
 
 import numpy as np
@@ -77,52 +78,66 @@ class Bilateral(Filter):
         return self._once(block, out)
 
     def _once(self, block: Block, out: np.ndarray | None = None) -> np.ndarray:
+        """Every block of an image must take the same kernel, so their values have no say in it."""
         from bilatdask.kernels import bilateral as kernel
         from bilatdask.kernels import bilateral_bytes
-        from bilatdask.kernels.convert import SMALL_INTEGERS
         from bilatdask.kernels.footprint import Footprint
+        from bilatdask.kernels.weighing import WEAK_CENTER, far_value
 
         assert self.sigma_range is not None, "settle the filter first"
-        frame, guiding = block.frame, block.guiding()
+        frame = block.frame
         sigmas = self.sigmas(frame)
         radii = window_radii(frame, self.radius, sigmas)
         footprint = Footprint(radii, sigmas, self.window == "disc")
-        # Every block of an image must take the same kernel, so its values have no say.
-        whole = frame.nodata is None and frame.mode != "ignore" and block.guide is None
-        grey_bytes = whole and block.data.dtype == np.uint8 and len(block.data) == 1
+        weights, l1 = (footprint, self.sigma_range, self.center_weight), self.color_distance == "l1"
+        plain = frame.nodata is None and frame.mode != "ignore" and block.guide is None
+        grey_bytes = plain and block.data.dtype == np.uint8 and len(block.data) == 1
         if grey_bytes and bilateral_bytes.serves(footprint, self.center_weight):
             padded = block.padded(radii, dtype=np.uint8, slack=kernel.slack(radii))
-            return bilateral_bytes.bilateral(
-                padded, footprint, self.sigma_range, self.center_weight, out
-            )
-        working = np.result_type(frame.working, guiding.frame.working)
+            return bilateral_bytes.bilateral(padded, *weights, out)
+        working = np.result_type(frame.working, block.guiding().frame.working)
         dtype = kernel.precision(working, self.sigma_range, self.center_weight)
-        far = kernel.far_value(dtype)
-        if whole and dtype == np.float32 and block.data.dtype in SMALL_INTEGERS:
-            dtype = block.data.dtype
 
-        def pad(piece: Block) -> np.ndarray:
-            padded = piece.padded(radii, dtype=dtype, missing=far, slack=kernel.slack(radii))
-            if piece.data.dtype.kind == "f" and not piece.peak < far:
-                padded[:, (np.abs(padded) > far).any(axis=0)] = far
-            return padded
+        def run(image: np.ndarray, guide: np.ndarray | None) -> np.ndarray:
+            return kernel.bilateral(image, guide, *weights, l1=l1, out=out)
 
-        image = keys = pad(block)
-        if guiding is not block:
-            keys = pad(guiding)
-            keys[:, image[0] == far] = far
-        result = kernel.bilateral(
-            image,
-            None if keys is image else keys,
-            footprint,
-            self.sigma_range,
-            self.center_weight,
-            l1=self.color_distance == "l1",
-            out=out,
-        )
-        if keys is not image or (block.data.dtype.kind == "f" and not block.peak < far):
-            # Pixels with no usable guide, and values too far out to have any neighbour.
-            alone = interior(keys[0], radii)
-            if alone.max() == far:
-                np.copyto(result, block.values, where=alone == far)
+        if not plain or frame.mode == "constant" or self.center_weight < WEAK_CENTER:
+            return _on_copies(block, radii, dtype, run)
+        places = block.places(radii)
+        result, wild = kernel.unpadded(block.data, places, dtype, *weights, l1=l1, out=out)
+        if wild:
+            np.copyto(result, block.values, where=result[0] == far_value(dtype))
+        else:
+            block.seen_whole(radii)
         return result
+
+
+def _on_copies(
+    block: Block, radii: tuple[int, ...], dtype: np.dtype, run: Callable[..., np.ndarray]
+) -> np.ndarray:
+    """`run(image, guide)` on padded copies, with their holes marked."""
+    from bilatdask.kernels.bilateral import slack
+    from bilatdask.kernels.weighing import far_value
+
+    far = far_value(dtype)
+
+    def is_wild(piece: Block) -> bool:
+        return piece.data.dtype.kind == "f" and not piece.peak < far
+
+    def pad(piece: Block) -> np.ndarray:
+        padded = piece.padded(radii, dtype=dtype, missing=far, slack=slack(radii))
+        if is_wild(piece):
+            padded[:, (np.abs(padded) > far).any(axis=0)] = far
+        return padded
+
+    image = keys = pad(block)
+    if block.guide is not None:
+        keys = pad(block.guiding())
+        keys[:, image[0] == far] = far
+    result = run(image, None if keys is image else keys)
+    if keys is not image or is_wild(block):
+        # Pixels with no usable guide, and values too far out to have any neighbour.
+        alone = interior(keys[0], radii)
+        if alone.max() == far:
+            np.copyto(result, block.values, where=alone == far)
+    return result

@@ -5,6 +5,7 @@ row enters, is paired with the pixels that follow it in one or more sweeps, and 
 its terms in one order, wherever its block or its cell starts.
 """
 
+from collections.abc import Sequence
 from functools import cache, lru_cache
 from math import ceil
 from typing import Any
@@ -13,52 +14,54 @@ import numpy as np
 
 from bilatdask.kernels import vector as v
 from bilatdask.kernels.cells import cells_of
-from bilatdask.kernels.convert import by_strides, pixel_step, storable
+from bilatdask.kernels.convert import by_strides, pixel_step, storable, to_read
 from bilatdask.kernels.footprint import in_three
-from bilatdask.kernels.pair_rows import STORED, enter, leave, means, set_aside
+from bilatdask.kernels.pair_rows import MOVED, enter, leave, mark_holes, means, read, set_aside
 from bilatdask.kernels.pair_sweep import sweep
 from bilatdask.kernels.policy import inline, kernel
-from bilatdask.kernels.weighing import Weighing
+from bilatdask.kernels.weighing import Weighing, far_value
+from bilatdask.kernels.windows import interior_shape
 
+_ONLY = np.zeros(1, np.intp)  # The places of an axis that the image lacks.
 _SWEPT = 128  # Pairs in one sweep: their sums stay in the first-level cache.
-_FEW = (2, 6)  # Pairs at radius 1 and 2, which are worth an unrolled loop each.
+_FEW = (2, 6, 14)  # Pairs at radius 1, 2 and 3, which are worth an unrolled loop each.
 _MOST_PAIRS = 512  # Past so many, sums are set aside as they grow, to stay accurate.
 
 
 def run(
     image: np.ndarray,
-    keys: np.ndarray,
-    shape: tuple[int, ...],
+    guide: np.ndarray | None,
+    places: Sequence[np.ndarray],
     weights: Weighing,
     out: np.ndarray | None,
-) -> np.ndarray:
-    """See `kernels.bilateral.bilateral`. `keys` is the guide, or the image itself."""
-    dtype, channels, guides = weights.curve.dtype, len(image), 0 if keys is image else len(keys)
-    n, pairs = v.lanes(dtype), len(weights.offsets)
+) -> tuple[np.ndarray, bool]:
+    """See `kernels.bilateral.unpadded`. A guide is C-ordered, and its holes are marked."""
+    dtype, channels, guides = weights.curve.dtype, len(image), 0 if guide is None else len(guide)
+    n, pairs, (rz, ry, rx) = v.lanes(dtype), len(weights.offsets), weights.radii
     few, huge = pairs if pairs in _FEW else 0, pairs > _MOST_PAIRS
     slot = (guides + channels + (1 + channels) * (1 + huge)) * n
-    cells = cells_of(in_three(shape[1:], 1), weights.radii, n, slot * dtype.itemsize, STORED)
-    (rz, ry, rx), (_, height, width) = weights.radii, cells.shape
+    shape = interior_shape([len(axis) for axis in places], weights.radii[-len(places) :])
+    cells = cells_of(in_three(shape, 1), weights.radii, n, slot * dtype.itemsize, MOVED)
+    _, height, width = cells.shape
     rows = rz * (height + 2 * ry) + ry + 1
-    pitch = ceil((max(width, STORED) + 2 * rx) / n + 1) * n + 1  # Odd, to use all cache sets.
-    staged = channels * n * (pitch - 1)
+    pitch = ceil((max(width, MOVED) + 2 * rx) / 16 + 1) * 16 + 1  # Odd, to use all cache sets.
+    staged = (channels + guides) * n * (pitch - 1)
     room = v.aligned_zeros(staged + (rows * pitch + 2 * rx) * slot, dtype)
     bounds = np.zeros(pitch, np.intp), np.full(pitch, _SWEPT, np.intp)
     listed = np.empty(_SWEPT + 1, np.intp), np.empty(_SWEPT + 1, dtype), *bounds
-    out = storable(out, shape, dtype, STORED)
-    _loop(n, guides, channels, slot, pixel_step(out), weights.l1, weights.zoomed, few, huge)(
-        (image.reshape(-1), keys.reshape(-1), in_three(image.shape[1:], 1)),
-        by_strides(out),
+    out = storable(out, (channels, *shape), dtype, MOVED)
+    before = rx - int(places[-1][rx])
+    steps, marks = (pixel_step(image), pixel_step(out)), image.dtype.kind == "f" and not guides
+    loop = _loop(n, guides, channels, slot, *steps, weights.l1, weights.zoomed, few, huge, marks)
+    far, spare = dtype.type(far_value(dtype)), np.empty((2, _SWEPT), np.intp)
+    wild = loop(
+        (to_read(image), to_read(image if guide is None else guide), by_strides(out)),
+        (in_three(tuple(places), _ONLY), (max(before, 0), before + image.shape[-1])),
         (cells.origins, (cells.shape, weights.radii, rows, pitch)),
-        (*_in_sweeps(weights), weights.curve, weights.center, weights.zoom),
-        (
-            room[staged:],
-            room[:staged].reshape(channels, n, -1),
-            listed,
-            np.empty((3, _SWEPT), np.intp),
-        ),
+        (*_in_sweeps(weights), weights.curve, weights.center, weights.zoom, far),
+        (room[staged:], room[:staged].reshape(-1, n, pitch - 1), listed, spare),
     )
-    return out
+    return out, wild
 
 
 @lru_cache(maxsize=8)
@@ -104,35 +107,44 @@ def _loop(
     guides: int,
     channels: int,
     slot: int,
+    step: int,
     stride: int,
     l1: bool,
     zoomed: bool,
     few: int,
     huge: bool,
+    marks: bool,
 ) -> Any:
+    """Pixels lie `step` apart in the image and `stride` in the result. `marks` finds holes."""
     planes = guides or channels
 
     @kernel
-    def bilateral_pairs(source: Any, target: Any, cells: Any, window: Any, scratch: Any) -> None:
-        image, keys, (planes_held, rows_held, columns) = source
-        out, strides = target
+    def bilateral_pairs(arrays: Any, source: Any, cells: Any, window: Any, scratch: Any) -> bool:
+        image, guide, (out, strides) = arrays
         origins, cut = cells
         (depth, height, width), (rz, ry, rx), rows, pitch = cut
-        half, reached, levels, center, zoom = window
+        half, reached, levels, center, zoom, far = window
         data, staged, listed, spare = scratch
-        starts, places, reaches = spare[0], spare[1], spare[2]
+        places, reaches = spare[0], spare[1]
         ring, kind = (data, n, guides, channels, slot), (planes, l1, zoomed, few)
-        rows_in = image, keys, planes_held * rows_held * columns, starts
-        tall, span = height + 2 * ry, width + 2 * rx
-        for cell in range(len(origins)):
+        tall, span, wild = height + 2 * ry, width + 2 * rx, False
+        for turn in range(len(origins)):
+            where = origins[turn], span, source[0], source[1]
             for lane in range(n):
-                z, y, x = origins[cell, lane, 0], origins[cell, lane, 1], origins[cell, lane, 2]
-                starts[lane] = (z * rows_held + y) * columns + x
+                z, y, x = origins[turn, lane, 0], origins[turn, lane, 1], origins[turn, lane, 2]
                 places[lane] = z * strides[1] + y * strides[2] + x * stride
             for entering in range((depth + 2 * rz) * tall):
-                start = (entering // tall * rows_held + entering % tall) * columns
-                line = (entering % rows * pitch + rx) * slot
-                enter(ring, line, span, rows_in, start, center, zoom if zoomed else np.float32(1))
+                z, y, line = (
+                    entering // tall,
+                    entering % tall,
+                    (entering % rows * pitch + rx) * slot,
+                )
+                if guides:
+                    read(guide, 1, planes, where, z, y, staged[channels:])
+                size = read(image, step, channels, where, z, y, staged)
+                if marks:
+                    wild |= mark_holes(staged, channels, size, far)
+                enter(ring, line, span, staged, center, zoom if zoomed else np.float32(1))
                 row = entering + 1 - rows
                 if row < 0:
                     continue
@@ -153,5 +165,6 @@ def _loop(
                 if wanted:
                     means(ring, line + rx * slot, width, staged, zoom, zoomed)
                     leave(staged, width, (out, strides[0], places), place, channels, stride)
+        return wild
 
     return bilateral_pairs

@@ -13,24 +13,22 @@ SMALL_INTEGERS = tuple(map(np.dtype, ("u1", "i1", "u2", "i2")))
 def convert(source: np.ndarray, target: np.ndarray) -> float | None:
     """Copy (channels, *axes), rounded to nearest and clipped. None if the arrays do not suit.
 
-    Between floats it returns the largest magnitude, NaN if any value is; otherwise 0. Each array is
-    float32 or an integer of up to 16 bits, and two integers are alike. The rows of each are
-    contiguous, or interleave up to four samples.
+    Between floats it returns the largest magnitude, NaN if any value is; otherwise 0. One array is
+    float32, and the other that or an integer of up to 16 bits. The rows of each are contiguous,
+    or interleave up to four samples.
     """
-    integers = {source.dtype, target.dtype} - {np.dtype("f4")}
-    if len(integers) > 1 or not integers <= set(SMALL_INTEGERS):
+    types = {source.dtype, target.dtype}
+    if np.dtype("f4") not in types or not types <= {np.dtype("f4"), *SMALL_INTEGERS}:
         return None
     steps = pixel_step(source), pixel_step(target)
     if not all(steps):
         return None
     together = len(source) if max(steps) > 1 else 1
-    rounded = source.dtype.kind == "f" != target.dtype.kind
+    rounded = target.dtype.kind != "f"
     limits = (np.iinfo(target.dtype).min, np.iinfo(target.dtype).max) if rounded else (0, 0)
     shape = (len(source), *(1,) * (4 - source.ndim), *source.shape[1:])
-    first, strides = by_strides(source)
-    first.flags.writeable = False  # One compiled variant serves both.
-    copy = _kernel(together, *steps, rounded, not integers)
-    bits = copy(first, strides, *by_strides(target), shape, np.array(limits, np.float32))
+    copy = _kernel(together, *steps, rounded, len(types) == 1)
+    bits = copy(*to_read(source), *by_strides(target), shape, np.array(limits, np.float32))
     return float(np.uint32(bits).view(np.float32))
 
 
@@ -43,10 +41,18 @@ def by_strides(array: np.ndarray) -> tuple[np.ndarray, tuple[int, ...]]:
     return array[(0,) * (array.ndim - 1)][:1], (channel, *(0,) * (2 - len(outer)), *outer)
 
 
+def to_read(array: np.ndarray) -> tuple[np.ndarray, tuple[int, ...]]:
+    """`by_strides`, read-only: one compiled variant then serves arrays of both kinds."""
+    first, strides = by_strides(array)
+    first.flags.writeable = False
+    return first, strides
+
+
 def storable(out: np.ndarray | None, shape: tuple[int, ...], dtype: np.dtype, n: int) -> np.ndarray:
-    """`out` if `vector.store_pixels` can put `n` pixels of `dtype` in its rows, else a new array."""
+    """`out` if `vector.store_pixels` can put `n` pixels of `dtype` in a row, else a new array."""
     if out is not None and shape[-1] >= n and pixel_step(out) in (1, len(out)):
-        if out.dtype == dtype or (dtype == np.float32 and out.dtype in SMALL_INTEGERS):
+        rounds = dtype == np.float32 and out.dtype in SMALL_INTEGERS
+        if rounds or out.dtype == dtype:
             return out
     return np.empty((*shape[:-1], shape[-1] + n), dtype)[..., : shape[-1]]
 

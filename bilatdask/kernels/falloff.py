@@ -84,10 +84,15 @@ def falloff(typing: Any, u: Any, curve: Any) -> Any:
 
 @intrinsic
 def falloff_fixed(typing: Any, fixed: Any, curve: Any) -> Any:
-    """`falloff` less its first step, of FIXED_BIAS - u in the units of `fixed_zoom`."""
-    return _typed(
-        lambda builder, x, *constants: _from_bits(builder, x, *constants[2:]), fixed, curve
-    )
+    """`falloff` less its first step, of FIXED_BIAS - u in the units of `fixed_zoom`.
+
+    It is NaN for a type without `fixed_point`: Numba compiles even a branch that is never taken.
+    """
+
+    def emit(builder: Any, x: Any, scale: Any, second: Any, *rest: Any) -> Any:
+        return _from_bits(builder, x, *rest) if fixed_point(str(fixed.dtype)) else x.type(np.nan)
+
+    return _typed(emit, fixed, curve)
 
 
 def _typed(emit: Any, vector: Any, curve: Any) -> Any:

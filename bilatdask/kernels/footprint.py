@@ -3,8 +3,11 @@
 from dataclasses import dataclass
 from functools import lru_cache
 from math import prod
+from typing import TypeVar
 
 import numpy as np
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -16,7 +19,7 @@ class Footprint:
     disc: bool
 
 
-def in_three(values: tuple[int, ...], fill: int) -> tuple[int, ...]:
+def in_three(values: tuple[T, ...], fill: T) -> tuple[T, ...]:
     """Values for (z, y, x), from those for the last axes."""
     return (fill,) * (3 - len(values)) + values
 

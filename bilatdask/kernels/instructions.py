@@ -49,7 +49,7 @@ def has_scaling() -> bool:
 
 
 def emit_rounding(builder: Any, x: Any, limits: Any) -> Any:
-    """Float32s below 2^22 as the nearest integers within `limits`, a `numpy.iinfo` of up to 16 bits."""
+    """Float32s below 2^22 as the nearest integers within `limits`, an `iinfo` of up to 16 bits."""
     integers, magic = ir.VectorType(_I32, x.type.count), x.type(1.5 * 2.0**23)
     whole = builder.sub(*(builder.bitcast(y, integers) for y in (builder.fadd(x, magic), magic)))
     whole = call_llvm(builder, "smax", whole, integers(int(limits.min)))

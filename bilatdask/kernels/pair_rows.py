@@ -10,25 +10,72 @@ from typing import Any
 
 from bilatdask.kernels import vector as v
 from bilatdask.kernels.policy import inline
-from bilatdask.kernels.shuffles import load_rows, transposed
+from bilatdask.kernels.shuffles import all_true, load_pixels, transposed
 
-STORED = 32  # Pixels of the result that are stored at once.
+MOVED = 32  # Pixels of a row that are read or stored at once.
 
 
 @inline
-def enter(ring: Any, line: int, span: int, source: Any, start: int, center: Any, zoom: Any) -> None:
-    """Fill a line with each cell's row, which lies `start` past the cell's own start."""
+def read(source: Any, step: int, planes: int, where: Any, z: int, y: int, staged: Any) -> Any:
+    """Copy row (z, y) of each cell with its halo to `staged`, which is (planes, cells, pixels).
+
+    `where` is (each cell's origin, its width with the halo, where in the source each place of each
+    axis is, the columns that follow each other there). Returns the sum of magnitudes, by lane.
+    """
+    image, (apart, per_plane, per_row) = source
+    origins, span, (planes_at, rows_at, columns_at), (low, high) = where
+    _, cells, pitch = staged.shape
+    size = v.full_like(v.load(staged, 0, MOVED), 0)
+    for cell in range(cells):
+        start = (
+            planes_at[origins[cell, 0] + z] * per_plane + rows_at[origins[cell, 1] + y] * per_row
+        )
+        left = origins[cell, 2]
+        first, last = max(low - left, 0), min(high - left, span)
+        if last - first < MOVED:
+            first = last = 0
+        at = start + (columns_at[left + first] - first) * step
+        for reached in range(first, last, MOVED):
+            x = min(reached, last - MOVED)
+            p = v.convert(
+                load_pixels(image, at + x * step, apart, step, planes, MOVED), staged.dtype
+            )
+            v.store_planes(staged, cell * pitch + x, cells * pitch, p)
+            size += v.sum_planes(abs(p))
+        for other in range(span - (last - first)):
+            x = other if other < first else other + last - first
+            at = start + columns_at[left + x] * step
+            one = v.convert(v.load_planes(image, at, apart, planes, 1), staged.dtype)
+            v.store_planes(staged, cell * pitch + x, cells * pitch, one)
+            for plane in range(planes):
+                size += abs(staged[plane, cell, x])
+    return size
+
+
+@inline
+def mark_holes(staged: Any, planes: int, size: Any, far: Any) -> bool:
+    """Put `far` in all planes of pixels that are NaN or beyond it. False if `size` shows none."""
+    if all_true(size < far):
+        return False
+    _, cells, pitch = staged.shape
+    for at in range(0, cells * pitch, MOVED):
+        p = v.load_planes(staged, at, cells * pitch, planes, MOVED)
+        wild = v.sum_planes(v.where(abs(p) < far, v.full_like(p, 0), 1))
+        v.store_planes(staged, at, cells * pitch, v.where(wild > 0, far, p))
+    return True
+
+
+@inline
+def enter(ring: Any, line: int, span: int, staged: Any, center: Any, zoom: Any) -> None:
+    """Fill a line from `staged`, which has the image's planes and then the guide's."""
     data, n, guides, channels, slot = ring
-    image, keys, size, starts = source
-    zeros = v.full_like(v.load_planes(data, 0, n, n, n), 0)
+    pitch, zeros = staged.shape[2], v.full_like(v.load_planes(data, 0, n, n, n), 0)
     for x in range(0, span, n):
         at = line + x * slot
-        for plane in range(guides):
-            key = v.convert(load_rows(keys, starts, plane * size + start + x, n), data.dtype)
-            v.store_planes(data, at + plane * n, slot, transposed(key))
-        for plane in range(channels):
-            p = v.convert(load_rows(image, starts, plane * size + start + x, n), data.dtype)
-            v.store_planes(data, at + (guides + plane) * n, slot, transposed(p * zoom))
+        for plane in range(guides + channels):
+            first = (plane + channels) % (guides + channels) * n * pitch
+            p = v.load_planes(staged, first + x, pitch, n, n)
+            v.store_planes(data, at + plane * n, slot, transposed(p * zoom))
         v.store_planes(data, at + (guides + channels) * n, slot, v.full_like(zeros, center))
         for part in range((guides + channels + 1) * n, slot, n):
             v.store_planes(data, at + part, slot, zeros)
@@ -47,7 +94,7 @@ def set_aside(ring: Any, line: int, span: int) -> None:
 
 @inline
 def means(ring: Any, line: int, width: int, staged: Any, zoom: Any, zoomed: bool) -> None:
-    """Put a line's results in `staged`, which is (channels, cells, pixels)."""
+    """Put a line's results in `staged`."""
     data, n, guides, channels, slot = ring
     pitch = staged.shape[2]
     for x in range(0, width, n):
@@ -68,7 +115,7 @@ def leave(staged: Any, width: int, target: Any, place: int, channels: int, strid
     out, apart, places = target
     _, cells, pitch = staged.shape
     for cell in range(cells):
-        for step in range(0, width, STORED):
-            x = min(step, max(width - STORED, 0))
-            pixels = v.load_planes(staged, cell * pitch + x, cells * pitch, channels, STORED)
+        for step in range(0, width, MOVED):
+            x = min(step, max(width - MOVED, 0))
+            pixels = v.load_planes(staged, cell * pitch + x, cells * pitch, channels, MOVED)
             v.store_pixels(out, places[cell] + place + x * stride, apart, stride, pixels)

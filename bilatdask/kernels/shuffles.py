@@ -53,23 +53,29 @@ def slide(typing: Any, previous: Any, a: Any, by: Any) -> Any:
 
 
 @intrinsic(prefer_literal=True)
-def load_rows(typing: Any, array: Any, starts: Any, index: Any, n: Any) -> Any:
-    """`n` planes of `n` values: each from `index` past one of the contiguous `starts`."""
-    if not isinstance(n, types.IntegerLiteral):
+def load_pixels(
+    typing: Any, array: Any, index: Any, stride: Any, step: Any, planes: Any, n: Any
+) -> Any:
+    """`vector.load_planes` if the constant `step` is 1; else of pixels that lie `step` apart."""
+    if not all(isinstance(count, types.IntegerLiteral) for count in (step, planes, n)):
         return None
-    kind = Vector(array.dtype, n.literal_value, n.literal_value)
+    kind, apart = Vector(array.dtype, n.literal_value, planes.literal_value), step.literal_value
 
     def generate(context: Any, builder: Any, sig: Any, values: Any) -> Any:
-        data, firsts = (
-            context.make_array(sig.args[i])(context, builder, values[i]).data for i in (0, 1)
-        )
-        pointer = context.get_value_type(kind).element.as_pointer()
-        base = builder.gep(data, [values[2]])
-        places = (builder.load(builder.gep(firsts, [_INT(row)])) for row in range(kind.planes))
-        rows = (builder.bitcast(builder.gep(base, [place]), pointer) for place in places)
-        return cgutils.pack_array(builder, [builder.load(row, align=1) for row in rows])
+        data = context.make_array(array)(context, builder, values[0]).data
 
-    return kind(array, starts, types.intp, n), generate
+        def load(plane: int, count: int) -> Any:
+            at = builder.add(values[1], builder.mul(values[2], values[2].type(plane)))
+            pointer = ir.VectorType(context.get_data_type(array.dtype), count).as_pointer()
+            return builder.load(builder.bitcast(builder.gep(data, [at]), pointer), align=1)
+
+        if apart == 1:
+            return cgutils.pack_array(builder, [load(i, kind.n) for i in range(kind.planes)])
+        woven = load(0, (kind.n - 1) * apart + kind.planes)
+        picks = (range(i, kind.n * apart, apart) for i in range(kind.planes))
+        return cgutils.pack_array(builder, [pick_lanes(builder, woven, woven, i) for i in picks])
+
+    return kind(array, types.intp, types.intp, step, planes, n), generate
 
 
 @intrinsic
@@ -97,6 +103,17 @@ def transposed(typing: Any, a: Any) -> Any:
         return cgutils.pack_array(builder, rows)
 
     return (a(a), generate) if a.planes == n else None
+
+
+@intrinsic
+def all_true(typing: Any, mask: Any) -> Any:
+    """Whether a mask of one plane holds in every lane."""
+
+    def generate(context: Any, builder: Any, sig: Any, values: Any) -> Any:
+        bits = builder.bitcast(builder.extract_value(values[0], 0), ir.IntType(mask.n))
+        return builder.icmp_signed("==", bits, bits.type(-1))
+
+    return (types.boolean(mask), generate) if mask.planes == 1 else None
 
 
 @intrinsic

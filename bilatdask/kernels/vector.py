@@ -34,7 +34,7 @@ def lanes(dtype: Any) -> int:
 
 
 def loop_width(dtype: Any, channels: int) -> int:
-    """How many pixels a loop along a row takes at once: as many as leave their sums in registers."""
+    """How many pixels a loop along a row takes at once: the most whose sums stay in registers."""
     registers = 32 if lanes(np.uint8) == 64 else 16
     return lanes(dtype) * (registers // 8 if channels == 1 else 2 if channels <= 3 else 1)
 

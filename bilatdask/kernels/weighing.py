@@ -12,6 +12,11 @@ from bilatdask.kernels.footprint import Footprint, half_window, in_three
 WEAK_CENTER = 1e-3  # Below it, the weights that were cut off could have mattered.
 
 
+def far_value(dtype: np.dtype) -> float:
+    """The value that marks a hole. Its square overflows, and no pixel may lie beyond it."""
+    return 2.0**100 if dtype == np.float32 else 2.0**600
+
+
 @dataclass(frozen=True, eq=False)
 class Weighing:
     radii: tuple[int, ...]  # As (z, y, x).

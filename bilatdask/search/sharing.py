@@ -73,8 +73,9 @@ class Windows:
             yield index, result, seconds * taps / sum(self.rings.taps)
 
     def _stack(self, block: Block) -> np.ndarray | None:
-        from bilatdask.kernels.bilateral import far_value, slack
+        from bilatdask.kernels.bilateral import slack
         from bilatdask.kernels.rings import bilateral_rings
+        from bilatdask.kernels.weighing import far_value
 
         first, radii = next(iter(self.members.values())), self.rings.radii
         far = far_value(block.frame.working)

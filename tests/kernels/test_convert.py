@@ -32,13 +32,3 @@ def test_other_layouts_are_left_to_numpy():
     for source in (ones[..., ::-1], ones.swapaxes(1, 2), ones.astype(">u2"), ones.astype("i4")):
         assert convert(source, target) is None
     assert not target.any()
-
-
-@pytest.mark.parametrize("dtype", ["u1", "i2"])
-def test_integers_are_split_into_planes_unchanged(rng, dtype):
-    limits = np.iinfo(dtype)
-    source = np.moveaxis(rng.integers(limits.min, limits.max, (5, 77, 3), dtype), -1, 0)
-    planes = np.empty(source.shape, dtype)
-    assert convert(source, planes) == 0
-    np.testing.assert_array_equal(planes, source)
-    assert convert(source, np.empty(source.shape, "u2")) is None
