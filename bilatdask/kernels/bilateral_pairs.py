@@ -44,12 +44,14 @@ def run(
     cells = cells_of(in_three(shape, 1), weights.radii, n, slot * dtype.itemsize, MOVED)
     _, height, width = cells.shape
     rows = rz * (height + 2 * ry) + ry + 1
-    pitch = ceil((max(width, MOVED) + 2 * rx) / 16 + 1) * 16 + 1  # Odd, to use all cache sets.
+    block = 4 * max(n, 4)  # The most positions that enter or leave at once.
+    pitch = ceil((max(width, MOVED) + 2 * rx + 16) / block) * block + 1  # Odd: all cache sets.
     staged = (channels + guides) * n * (pitch - 1)
-    room = v.aligned_zeros(staged + (rows * pitch + 2 * rx) * slot, dtype)
+    room = v.aligned_zeros(staged + (rows * pitch + 2 * rx + block) * slot, dtype)
     bounds = np.zeros(pitch, np.intp), np.full(pitch, _SWEPT, np.intp)
     listed = np.empty(_SWEPT + 1, np.intp), np.empty(_SWEPT + 1, dtype), *bounds
     out = storable(out, (channels, *shape), dtype, MOVED)
+    stages = [room.view(a.dtype)[:staged].reshape(-1, n, pitch - 1) for a in (image, out)]
     before = rx - int(places[-1][rx])
     steps, marks = (pixel_step(image), pixel_step(out)), image.dtype.kind == "f" and not guides
     loop = _loop(n, guides, channels, slot, *steps, weights.l1, weights.zoomed, few, huge, marks)
@@ -59,7 +61,7 @@ def run(
         (in_three(tuple(places), _ONLY), (max(before, 0), before + image.shape[-1])),
         (cells.origins, (cells.shape, weights.radii, rows, pitch)),
         (*_in_sweeps(weights), weights.curve, weights.center, weights.zoom, far),
-        (room[staged:], room[:staged].reshape(-1, n, pitch - 1), listed, spare),
+        (room[staged:], *stages, listed, spare),
     )
     return out, wild
 
@@ -124,7 +126,7 @@ def _loop(
         origins, cut = cells
         (depth, height, width), (rz, ry, rx), rows, pitch = cut
         half, reached, levels, center, zoom, far = window
-        data, staged, listed, spare = scratch
+        data, staged, results, listed, spare = scratch
         places, reaches = spare[0], spare[1]
         ring, kind = (data, n, guides, channels, slot), (planes, l1, zoomed, few)
         tall, span, wild = height + 2 * ry, width + 2 * rx, False
@@ -134,14 +136,11 @@ def _loop(
                 z, y, x = origins[turn, lane, 0], origins[turn, lane, 1], origins[turn, lane, 2]
                 places[lane] = z * strides[1] + y * strides[2] + x * stride
             for entering in range((depth + 2 * rz) * tall):
-                z, y, line = (
-                    entering // tall,
-                    entering % tall,
-                    (entering % rows * pitch + rx) * slot,
-                )
+                z, y = entering // tall, entering % tall
+                line = (entering % rows * pitch + rx) * slot
                 if guides:
-                    read(guide, 1, planes, where, z, y, staged[channels:])
-                size = read(image, step, channels, where, z, y, staged)
+                    read(guide, 1, planes, where, z, y, staged[channels:], data)
+                size = read(image, step, channels, where, z, y, staged, data)
                 if marks:
                     wild |= mark_holes(staged, channels, size, far)
                 enter(ring, line, span, staged, center, zoom if zoomed else np.float32(1))
@@ -163,8 +162,8 @@ def _loop(
                         ahead = row + reached[other, 0] * tall + reached[other, 1]
                         set_aside(ring, (ahead % rows * pitch + rx) * slot, span)
                 if wanted:
-                    means(ring, line + rx * slot, width, staged, zoom, zoomed)
-                    leave(staged, width, (out, strides[0], places), place, channels, stride)
+                    means(ring, line + rx * slot, width, results, zoom, zoomed)
+                    leave(results, width, (out, strides[0], places), place, channels, stride)
         return wild
 
     return bilateral_pairs

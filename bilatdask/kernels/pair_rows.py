@@ -3,7 +3,7 @@
 A row is a line of positions. Each has `slot` elements, in vectors of `n` lanes, one for each cell:
 the guide's planes, the values, the sum of weights, the sums of weighted differences, and for a huge
 window those sums again. A `ring` is (the array, n, guides, channels, slot), the numbers constant.
-Rows move in blocks of n positions, so there must be room past their ends.
+Rows move in blocks of n `words`, so there must be room past their ends.
 """
 
 from typing import Any
@@ -11,12 +11,15 @@ from typing import Any
 from bilatdask.kernels import vector as v
 from bilatdask.kernels.policy import inline
 from bilatdask.kernels.shuffles import all_true, load_pixels, transposed
+from bilatdask.kernels.words import load_words, packed, per_word, store_words, unpacked
 
 MOVED = 32  # Pixels of a row that are read or stored at once.
 
 
 @inline
-def read(source: Any, step: int, planes: int, where: Any, z: int, y: int, staged: Any) -> Any:
+def read(
+    source: Any, step: int, planes: int, where: Any, z: int, y: int, staged: Any, data: Any
+) -> Any:
     """Copy row (z, y) of each cell with its halo to `staged`, which is (planes, cells, pixels).
 
     `where` is (each cell's origin, its width with the halo, where in the source each place of each
@@ -25,7 +28,7 @@ def read(source: Any, step: int, planes: int, where: Any, z: int, y: int, staged
     image, (apart, per_plane, per_row) = source
     origins, span, (planes_at, rows_at, columns_at), (low, high) = where
     _, cells, pitch = staged.shape
-    size = v.full_like(v.load(staged, 0, MOVED), 0)
+    size = v.full_like(v.load(data, 0, MOVED), 0)
     for cell in range(cells):
         start = (
             planes_at[origins[cell, 0] + z] * per_plane + rows_at[origins[cell, 1] + y] * per_row
@@ -37,15 +40,13 @@ def read(source: Any, step: int, planes: int, where: Any, z: int, y: int, staged
         at = start + (columns_at[left + first] - first) * step
         for reached in range(first, last, MOVED):
             x = min(reached, last - MOVED)
-            p = v.convert(
-                load_pixels(image, at + x * step, apart, step, planes, MOVED), staged.dtype
-            )
+            p = load_pixels(image, at + x * step, apart, step, planes, MOVED)
             v.store_planes(staged, cell * pitch + x, cells * pitch, p)
-            size += v.sum_planes(abs(p))
+            size += v.sum_planes(abs(v.convert(p, data.dtype)))
         for other in range(span - (last - first)):
             x = other if other < first else other + last - first
             at = start + columns_at[left + x] * step
-            one = v.convert(v.load_planes(image, at, apart, planes, 1), staged.dtype)
+            one = v.load_planes(image, at, apart, planes, 1)
             v.store_planes(staged, cell * pitch + x, cells * pitch, one)
             for plane in range(planes):
                 size += abs(staged[plane, cell, x])
@@ -70,15 +71,19 @@ def enter(ring: Any, line: int, span: int, staged: Any, center: Any, zoom: Any) 
     """Fill a line from `staged`, which has the image's planes and then the guide's."""
     data, n, guides, channels, slot = ring
     pitch, zeros = staged.shape[2], v.full_like(v.load_planes(data, 0, n, n, n), 0)
-    for x in range(0, span, n):
+    parts = per_word(staged)
+    for x in range(0, span, n * parts):
         at = line + x * slot
         for plane in range(guides + channels):
             first = (plane + channels) % (guides + channels) * n * pitch
-            p = v.load_planes(staged, first + x, pitch, n, n)
-            v.store_planes(data, at + plane * n, slot, transposed(p * zoom))
-        v.store_planes(data, at + (guides + channels) * n, slot, v.full_like(zeros, center))
-        for part in range((guides + channels + 1) * n, slot, n):
-            v.store_planes(data, at + part, slot, zeros)
+            words = transposed(load_words(staged, first + x, pitch, n))
+            for part in range(parts):
+                p = unpacked(staged, part, words) * zoom
+                v.store_planes(data, at + part * slot + plane * n, parts * slot, p)
+        for block in range(at, at + parts * n * slot, n * slot):
+            v.store_planes(data, block + (guides + channels) * n, slot, v.full_like(zeros, center))
+            for total in range((guides + channels + 1) * n, slot, n):
+                v.store_planes(data, block + total, slot, zeros)
 
 
 @inline
@@ -96,17 +101,24 @@ def set_aside(ring: Any, line: int, span: int) -> None:
 def means(ring: Any, line: int, width: int, staged: Any, zoom: Any, zoomed: bool) -> None:
     """Put a line's results in `staged`."""
     data, n, guides, channels, slot = ring
-    pitch = staged.shape[2]
-    for x in range(0, width, n):
-        at = line + x * slot
-        total = at + slot - (1 + channels) * n
-        share = 1 / zoom / v.load_planes(data, total, slot, n, n)
+    pitch, parts = staged.shape[2], per_word(staged)
+    for x in range(0, width, n * parts):
         for plane in range(channels):
-            p = v.load_planes(data, at + (guides + plane) * n, slot, n, n)
-            if zoomed:  # Back to the whole number that it was.
-                p = v.floor(v.fma(p, 1 / zoom, 0.5))
-            p = v.fma(v.load_planes(data, total + (1 + plane) * n, slot, n, n), share, p)
-            v.store_planes(staged, plane * n * pitch + x, pitch, transposed(p))
+            words = v.full_like(load_words(staged, 0, 0, n), 0)
+            for part in range(parts):
+                at, apart = line + (x + part) * slot, parts * slot
+                total = at + slot - (1 + channels) * n
+                share = v.load_planes(data, total, apart, n, n)
+                if plane == 0:
+                    share = 1 / zoom / share
+                    if channels > 1:
+                        v.store_planes(data, total, apart, share)
+                p = v.load_planes(data, at + (guides + plane) * n, apart, n, n)
+                if zoomed:  # Back to the whole number that it was.
+                    p = v.floor(v.fma(p, 1 / zoom, 0.5))
+                p = v.fma(v.load_planes(data, total + (1 + plane) * n, apart, n, n), share, p)
+                words = packed(staged, part, words, p)
+            store_words(staged, plane * n * pitch + x, pitch, transposed(words))
 
 
 @inline

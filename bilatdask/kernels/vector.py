@@ -220,10 +220,11 @@ def _pointers(context: Any, builder: Any, sig: Any, values: Any, kind: Vector) -
     return [builder.bitcast(builder.gep(data, [index]), pointer) for index in indices]
 
 
-def _loader(array: Any, n: Any, planes: Any, *kinds: Any) -> Any:
+def loader(array: Any, n: Any, planes: Any, *kinds: Any, dtype: Any = None) -> Any:
+    """An intrinsic that loads. With a `dtype`, it takes the array's bits for that type."""
     if not all(isinstance(count, types.IntegerLiteral) for count in (n, planes)):
         return None
-    kind = Vector(array.dtype, n.literal_value, planes.literal_value)
+    kind = Vector(dtype or array.dtype, n.literal_value, planes.literal_value)
 
     def generate(context: Any, builder: Any, sig: Any, values: Any) -> Any:
         pointers = _pointers(context, builder, sig, values, kind)
@@ -232,13 +233,15 @@ def _loader(array: Any, n: Any, planes: Any, *kinds: Any) -> Any:
     return kind(array, *kinds), generate
 
 
-def _storer(vector: Any, array: Any, *kinds: Any) -> Any:
+def storer(vector: Any, array: Any, *kinds: Any, dtype: Any = None) -> Any:
+    """The counterpart of `loader`."""
+
     def generate(context: Any, builder: Any, sig: Any, values: Any) -> Any:
         for plane, pointer in enumerate(_pointers(context, builder, sig, values, vector)):
             builder.store(builder.extract_value(values[-1], plane), pointer, align=1)
         return context.get_dummy_value()
 
-    if not isinstance(vector, Vector) or vector.dtype != array.dtype:
+    if not isinstance(vector, Vector) or vector.dtype != (dtype or array.dtype):
         return None
     return types.void(array, *kinds, vector), generate
 
@@ -246,29 +249,29 @@ def _storer(vector: Any, array: Any, *kinds: Any) -> Any:
 @intrinsic(prefer_literal=True)
 def load(typing: Any, array: Any, index: Any, n: Any) -> Any:
     """`n` values from element `index` on."""
-    return _loader(array, n, types.literal(1), index, n)
+    return loader(array, n, types.literal(1), index, n)
 
 
 @intrinsic(prefer_literal=True)
 def load_planes(typing: Any, array: Any, index: Any, stride: Any, planes: Any, n: Any) -> Any:
     """`n` values from each of `planes` planes that lie `stride` elements apart."""
-    return _loader(array, n, planes, index, stride, planes, n)
+    return loader(array, n, planes, index, stride, planes, n)
 
 
 @intrinsic
 def load_like(typing: Any, array: Any, index: Any, like: Any) -> Any:
     """`load` for inlined functions, where the width is known only from another vector."""
-    return _loader(array, types.literal(like.n), types.literal(1), index, like)
+    return loader(array, types.literal(like.n), types.literal(1), index, like)
 
 
 @intrinsic
 def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
-    return _storer(vector, array, index) if getattr(vector, "planes", 0) == 1 else None
+    return storer(vector, array, index) if getattr(vector, "planes", 0) == 1 else None
 
 
 @intrinsic
 def store_planes(typing: Any, array: Any, index: Any, stride: Any, vector: Any) -> Any:
-    return _storer(vector, array, index, stride)
+    return storer(vector, array, index, stride)
 
 
 @intrinsic(prefer_literal=True)
