@@ -14,8 +14,9 @@ from bilatdask.filters.base import Filter
 
 def filter_window(settled: Sequence[Filter], window: Window, threads: int | None = 1) -> np.ndarray:
     """A window's box, filtered by the settled filter of each group."""
-    halo = widest_halo(settled, window.layout.frame)
-    return apply_tiled(window, [one.write for one in settled], halo, threads)
+    frame = window.layout.frame
+    halo, scratch = widest_halo(settled, frame), max(one.scratch(frame) for one in settled)
+    return apply_tiled(window, [one.write for one in settled], halo, threads, scratch)
 
 
 def widest_halo(filters: Sequence[Filter], frame: Frame) -> tuple[int, ...]:

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from bilatdask.chunked.block import Slices
-from bilatdask.chunked.threads import thread_map
-from bilatdask.chunked.tiles import tile_shape
+from bilatdask.chunked.threads import thread_count, thread_map
+from bilatdask.chunked.tiles import USUAL_SCRATCH, tile_shape
 from bilatdask.chunked.window import Window, Writer, boxes
 
 
@@ -16,10 +16,11 @@ def apply_tiled(
     writers: Sequence[Writer],
     halo: Sequence[int],
     threads: int | None = 1,
+    scratch: float = USUAL_SCRATCH,
 ) -> np.ndarray:
     """The window's box, written in tiles, so that float copies stay small however large it is.
 
-    `threads=None` uses the machine's cores.
+    `threads=None` uses the machine's cores. They keep the usual tiles, to have enough to share.
     """
     layout = window.layout
     out = np.empty(window.shape, layout.out_dtype)
@@ -39,6 +40,8 @@ def apply_tiled(
         piece = replace(window, data=window.data[*held], origin=origins, box=(*box,), guide=guide)
         piece.write(writers, out[tile])
 
-    for _ in thread_map(apply, boxes(out.shape, tile_shape(layout, halo, out.shape)), threads):
+    threads = threads or thread_count()
+    shape = tile_shape(layout, halo, out.shape, scratch if threads == 1 else USUAL_SCRATCH)
+    for _ in thread_map(apply, boxes(out.shape, shape), threads):
         pass
     return out

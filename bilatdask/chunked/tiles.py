@@ -9,12 +9,18 @@ from bilatdask.chunked.layout import Layout
 
 # Pixels in a tile: its float copies stay in cache, and Python's cost for each is negligible.
 _TILE_PIXELS = {1: 2**20, 2: 2**21, 3: 2**22}
+USUAL_SCRATCH = 4  # Float copies of a tile that most work holds at once.
 _ROW_STRETCH = 4  # Vectors run along rows, and each row wastes part of one.
 
 
-def tile_shape(layout: Layout, halo: Sequence[int], shape: Sequence[int]) -> tuple[int, ...]:
-    """An even way to cut `shape` into tiles that are small, but much wider than the halo."""
-    pixels = _TILE_PIXELS[len(layout.axes)]
+def tile_shape(
+    layout: Layout, halo: Sequence[int], shape: Sequence[int], scratch: float = USUAL_SCRATCH
+) -> tuple[int, ...]:
+    """An even way to cut `shape` into tiles that are small, but much wider than the halo.
+
+    Work that holds fewer float copies of a tile than is usual gets larger tiles.
+    """
+    pixels = int(_TILE_PIXELS[len(layout.axes)] * max(USUAL_SCRATCH / scratch, 1))
     tile = [shape[axis] if axis == layout.channel_axis else 1 for axis in range(len(shape))]
     by_length = sorted(zip(layout.axes, halo, strict=True), key=lambda pair: shape[pair[0]])
     for done, (axis, width) in enumerate(by_length):

@@ -10,6 +10,7 @@ from bilatdask.chunked.block import Block
 from bilatdask.chunked.frame import Frame
 from bilatdask.chunked.passes import Pass
 from bilatdask.chunked.rounding import finish
+from bilatdask.chunked.tiles import USUAL_SCRATCH
 from bilatdask.errors import InputError, suggest
 
 
@@ -57,7 +58,7 @@ class Filter(BaseModel):
 
     def scratch(self, frame: Frame) -> float:
         """About how many float copies of a padded tile `apply` holds at once."""
-        return 4
+        return USUAL_SCRATCH
 
     def check(self, frame: Frame) -> None:
         """Raise InputError, before any work, if the filter does not suit the image."""

@@ -10,6 +10,7 @@ from bilatdask.chunked.block import Block
 from bilatdask.chunked.frame import Frame
 from bilatdask.chunked.passes import Pass
 from bilatdask.chunked.rounding import finish
+from bilatdask.chunked.tiles import USUAL_SCRATCH
 from bilatdask.filters.base import Filter
 from bilatdask.filters.noise_level import noise_pass
 from bilatdask.filters.parameters import (
@@ -20,6 +21,7 @@ from bilatdask.filters.parameters import (
     measured,
     window_radii,
 )
+from bilatdask.kernels.footprint import WEAK_CENTER, Footprint
 from bilatdask.kernels.windows import interior
 
 RANGE_PER_NOISE = 1.95
@@ -63,6 +65,13 @@ class Bilateral(Filter):
     def _with_noise(self, noise: float) -> "Bilateral":
         return self.replace(noise=noise, sigma_range=RANGE_PER_NOISE * noise or None)
 
+    def scratch(self, frame: Frame) -> float:
+        return 2 if self.iterations == 1 and self._needs_no_padding(frame) else USUAL_SCRATCH
+
+    def _needs_no_padding(self, frame: Frame) -> bool:
+        plain = frame.nodata is None and not frame.guided and self.center_weight >= WEAK_CENTER
+        return plain and frame.mode not in ("constant", "ignore")
+
     def write(self, block: Block, out: np.ndarray) -> None:
         # A value that is rounded at once could not be moved off nodata, nor a stray one put back.
         plain = block.data.dtype.kind != "f" and block.guide is None and block.frame.nodata is None
@@ -81,8 +90,7 @@ class Bilateral(Filter):
         """Every block of an image must take the same kernel, so their values have no say in it."""
         from bilatdask.kernels import bilateral as kernel
         from bilatdask.kernels import bilateral_bytes
-        from bilatdask.kernels.footprint import Footprint
-        from bilatdask.kernels.weighing import WEAK_CENTER, far_value
+        from bilatdask.kernels.weighing import far_value
 
         assert self.sigma_range is not None, "settle the filter first"
         frame = block.frame
@@ -101,13 +109,13 @@ class Bilateral(Filter):
         def run(image: np.ndarray, guide: np.ndarray | None) -> np.ndarray:
             return kernel.bilateral(image, guide, *weights, l1=l1, out=out)
 
-        if not plain or frame.mode == "constant" or self.center_weight < WEAK_CENTER:
+        if block.guide is not None or not self._needs_no_padding(frame):
             return _on_copies(block, radii, dtype, run)
         places = block.places(radii)
         result, wild = kernel.unpadded(block.data, places, dtype, *weights, l1=l1, out=out)
         if wild:
             np.copyto(result, block.values, where=result[0] == far_value(dtype))
-        else:
+        elif block.data.dtype.kind == "f":
             block.seen_whole(radii)
         return result
 

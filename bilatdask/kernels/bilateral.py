@@ -11,8 +11,8 @@ import numpy as np
 
 from bilatdask.kernels import bilateral_pairs, bilateral_weak
 from bilatdask.kernels.convert import SMALL_INTEGERS, pixel_step
-from bilatdask.kernels.footprint import Footprint
-from bilatdask.kernels.weighing import WEAK_CENTER, weighing
+from bilatdask.kernels.footprint import WEAK_CENTER, Footprint
+from bilatdask.kernels.weighing import weighing
 from bilatdask.kernels.windows import interior_shape
 
 

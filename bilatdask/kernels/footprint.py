@@ -9,6 +9,8 @@ import numpy as np
 
 T = TypeVar("T")
 
+WEAK_CENTER = 1e-3  # With a centre that weighs less, weights that were cut off could matter.
+
 
 @dataclass(frozen=True)
 class Footprint:

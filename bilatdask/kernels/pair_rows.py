@@ -10,7 +10,7 @@ from typing import Any
 
 from bilatdask.kernels import vector as v
 from bilatdask.kernels.policy import inline
-from bilatdask.kernels.shuffles import all_true, load_pixels, transposed
+from bilatdask.kernels.shuffles import all_true, load_pixels, prefetch, transposed
 from bilatdask.kernels.words import load_words, packed, per_word, store_words, unpacked
 
 MOVED = 32  # Pixels of a row that are read or stored at once.
@@ -40,6 +40,7 @@ def read(
         at = start + (columns_at[left + first] - first) * step
         for reached in range(first, last, MOVED):
             x = min(reached, last - MOVED)
+            prefetch(image, at + x * step + per_row)
             p = load_pixels(image, at + x * step, apart, step, planes, MOVED)
             v.store_planes(staged, cell * pitch + x, cells * pitch, p)
             size += v.sum_planes(abs(v.convert(p, data.dtype)))

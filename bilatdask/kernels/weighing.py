@@ -7,9 +7,7 @@ from math import log2
 import numpy as np
 
 from bilatdask.kernels import falloff
-from bilatdask.kernels.footprint import Footprint, half_window, in_three
-
-WEAK_CENTER = 1e-3  # Below it, the weights that were cut off could have mattered.
+from bilatdask.kernels.footprint import WEAK_CENTER, Footprint, half_window, in_three
 
 
 def far_value(dtype: np.dtype) -> float:

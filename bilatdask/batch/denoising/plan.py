@@ -65,10 +65,10 @@ class Plan:
             held += values * info.dtype.itemsize
         for output in self.outputs:
             held += (prod(region) + 2 * prod(output.chunks)) * output.info.dtype.itemsize
-        tile = tile_shape(layout, self.halo, region)
+        scratch = self.method.scratch(layout.frame)
+        tile = tile_shape(layout, self.halo, region, scratch)
         plane = [1 if axis in layout.plane_axes else size for axis, size in enumerate(tile)]
-        scratch = self.method.scratch(layout.frame) * layout.frame.working.itemsize
-        return int(held + scratch * padded(plane))
+        return int(held + scratch * layout.frame.working.itemsize * padded(plane))
 
     def grid(self, memory: int) -> Grid:
         """The regions, for tasks that have so many bytes each."""
