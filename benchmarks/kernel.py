@@ -27,8 +27,8 @@ CASES = {
     "uint8-rgb": ("u1", True, 1),
 }
 # For a pair of grey pixels, a multiply-add counting two: 1 for the difference, 4 for the exponent,
-# 9 for its power, and 3 and 4 for the sums of the two pixels.
-OPERATIONS_PER_PAIR = 21
+# 7 for its power, and 3 for the sums of each pixel.
+OPERATIONS_PER_PAIR = 18
 
 
 def _opencv(image, radius, sigma_range, sigma_spatial):

@@ -66,7 +66,10 @@ class Bilateral(Filter):
         return self.replace(noise=noise, sigma_range=RANGE_PER_NOISE * noise or None)
 
     def scratch(self, frame: Frame) -> float:
-        return 2 if self.iterations == 1 and self._needs_no_padding(frame) else USUAL_SCRATCH
+        if self.iterations > 1 or not self._needs_no_padding(frame):
+            return USUAL_SCRATCH
+        # At most the result, and the image if the kernel cannot read its type.
+        return 1 if frame.dtype.itemsize <= 2 or frame.dtype == frame.working else 2
 
     def _needs_no_padding(self, frame: Frame) -> bool:
         plain = frame.nodata is None and not frame.guided and self.center_weight >= WEAK_CENTER
