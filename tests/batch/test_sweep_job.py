@@ -200,6 +200,5 @@ def test_memory_grows_with_neither_the_image_nor_the_grid(here, monkeypatch):
         finally:
             tracemalloc.stop()
 
-    store(*scene())
-    bd.run(JOB, grid=GRID, metrics="psnr")  # Compiling takes memory too.
+    peak((1, 1), 8)  # Compiling takes memory too, and the candidates need several kernels.
     assert peak((9, 6), 8) < 1.2 * peak((3, 6), 2)
