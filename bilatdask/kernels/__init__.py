@@ -1,1 +1,1 @@
-"""Numba loops over padded arrays."""
+"""Numba loops over NumPy arrays."""
