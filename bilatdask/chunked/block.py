@@ -168,11 +168,13 @@ class Block:
 
     def grown(self, halo: Sequence[int]) -> "Block":
         """The same data with a wider core, as far as they reach."""
+        if not any(halo):
+            return self
         core = tuple(
             slice(max(part.start - width, 0), min(part.stop + width, size))
             for part, width, size in zip(self.core, halo, self.data.shape[1:], strict=True)
         )
-        return replace(self, core=core)
+        return Block(self.data, self.origin, core, self.frame, self.guide)
 
     def through(self, function: Callable[["Block"], np.ndarray], halo: Sequence[int]) -> "Block":
         """This block of another image: the one that a block function makes, unrounded.
@@ -189,7 +191,8 @@ class Block:
             for part, outer in zip(self.core, wide.core, strict=True)
         )
         guide = None if self.guide is None else self.guide[:, *wide.core]
-        return Block(data, wide.start, core, replace(self.frame, nodata=None), guide)
+        frame = self.frame if self.frame.nodata is None else replace(self.frame, nodata=None)
+        return Block(data, wide.start, core, frame, guide)
 
     def guiding(self) -> "Block":
         """The guide as a block of its own, or this block if there is none."""

@@ -6,7 +6,7 @@ its terms in one order, wherever its block or its cell starts.
 """
 
 from collections.abc import Sequence
-from functools import cache, lru_cache
+from functools import cache
 from math import ceil
 from typing import Any
 
@@ -15,7 +15,7 @@ import numpy as np
 from bilatdask.kernels import vector as v
 from bilatdask.kernels.cells import cells_of
 from bilatdask.kernels.convert import by_strides, pixel_step, storable, to_read
-from bilatdask.kernels.footprint import in_three
+from bilatdask.kernels.footprint import SWEPT, in_three
 from bilatdask.kernels.pair_rows import MOVED, enter, leave, mark_holes, means, read, set_aside
 from bilatdask.kernels.pair_sweep import sweep
 from bilatdask.kernels.policy import inline, kernel
@@ -23,7 +23,6 @@ from bilatdask.kernels.weighing import Weighing, far_value
 from bilatdask.kernels.windows import interior_shape
 
 _ONLY = np.zeros(1, np.intp)  # The places of an axis that the image lacks.
-_SWEPT = 128  # Pairs in one sweep: their sums stay in the first-level cache.
 _FEW = (2, 6, 14)  # Pairs at radius 1, 2 and 3, which are worth an unrolled loop each.
 _MOST_PAIRS = 512  # Past so many, sums are set aside as they grow, to stay accurate.
 
@@ -48,31 +47,23 @@ def run(
     pitch = ceil((max(width, MOVED) + 2 * rx + 16) / block) * block + 1  # Odd: all cache sets.
     staged = (channels + guides) * n * (pitch - 1)
     room = v.aligned_zeros(staged + (rows * pitch + 2 * rx + block) * slot, dtype)
-    bounds = np.zeros(pitch, np.intp), np.full(pitch, _SWEPT, np.intp)
-    listed = np.empty(_SWEPT + 1, np.intp), np.empty(_SWEPT + 1, dtype), *bounds
+    bounds = np.zeros(pitch, np.intp), np.full(pitch, SWEPT, np.intp)
+    listed = np.empty(SWEPT + 1, np.intp), np.empty(SWEPT + 1, dtype), *bounds
     out = storable(out, (channels, *shape), dtype, MOVED)
     stages = [room.view(a.dtype)[:staged].reshape(-1, n, pitch - 1) for a in (image, out)]
     before = rx - int(places[-1][rx])
     steps, marks = (pixel_step(image), pixel_step(out)), image.dtype.kind == "f" and not guides
     loop = _loop(n, guides, channels, slot, *steps, weights.l1, weights.zoomed, few, huge, marks)
-    far, spare = dtype.type(far_value(dtype)), np.empty((2, _SWEPT), np.intp)
+    far, spare = dtype.type(far_value(dtype)), np.empty((2, SWEPT), np.intp)
+    half = weights.offsets, weights.parts
     wild = loop(
         (to_read(image), to_read(image if guide is None else guide), by_strides(out)),
         (in_three(tuple(places), _ONLY), (max(before, 0), before + image.shape[-1])),
         (cells.origins, (cells.shape, weights.radii, rows, pitch)),
-        (*_in_sweeps(weights), weights.curve, weights.center, weights.zoom, far),
+        (half, weights.rows, weights.curve, weights.center, weights.zoom, far),
         (room[staged:], *stages, listed, spare),
     )
     return out, wild
-
-
-@lru_cache(maxsize=8)
-def _in_sweeps(weights: Weighing) -> tuple[tuple[np.ndarray, np.ndarray], np.ndarray]:
-    """The offsets and their parts, from left to right in each sweep; and the rows they lie in."""
-    offsets = weights.offsets
-    order = np.lexsort((offsets[:, 2], np.arange(len(offsets)) // _SWEPT))
-    rows = np.ascontiguousarray(np.unique(offsets[:, :2], axis=0))
-    return (offsets[order], weights.parts[np.append(order, -1)]), rows
 
 
 @inline
@@ -85,7 +76,7 @@ def _choose(
     (depth, height, width), (rz, ry, rx), rows, pitch = cut
     count, tall = 0, height + 2 * ry
     z, y, own = row // tall, row % tall, row % rows
-    for tap in range(first, min(first + _SWEPT, len(offsets))):
+    for tap in range(first, min(first + SWEPT, len(offsets))):
         dz, dy, dx = offsets[tap, 0], offsets[tap, 1], offsets[tap, 2]
         if every or (rz <= z + dz < depth + rz and ry <= y + dy < tall - ry):
             ahead = dz * tall + dy
@@ -151,7 +142,7 @@ def _loop(
                 wanted = z >= rz and ry <= y < tall - ry
                 place = (z - rz) * strides[1] + (y - ry) * strides[2]
                 bound = out, places, place, stride
-                for first in range(0, len(half[0]), _SWEPT):
+                for first in range(0, len(half[0]), SWEPT):
                     count = _choose(listed, reaches, half, first, cut, row, slot, wanted or few > 0)
                     if count:
                         sweep(ring, kind, line, span, listed, count, levels, bound)

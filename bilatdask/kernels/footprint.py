@@ -10,6 +10,7 @@ import numpy as np
 T = TypeVar("T")
 
 WEAK_CENTER = 1e-3  # With a centre that weighs less, weights that were cut off could matter.
+SWEPT = 128  # Pairs in one sweep along a row: their sums stay in the first-level cache.
 
 
 @dataclass(frozen=True)
@@ -40,3 +41,15 @@ def half_window(footprint: Footprint) -> tuple[np.ndarray, np.ndarray]:
         inside &= reach <= unit**2
     inside.reshape(-1)[: inside.size // 2 + 1] = False
     return np.ascontiguousarray(np.argwhere(inside) - radii), np.asarray(squares)[inside]
+
+
+@lru_cache(maxsize=32)
+def in_sweeps(footprint: Footprint) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """`half_window` from left to right in each sweep, and the (dz, dy) of the rows that it spans.
+
+    The squared lengths end with one more, which is infinite.
+    """
+    offsets, squares = half_window(footprint)
+    order = np.lexsort((offsets[:, 2], np.arange(len(offsets)) // SWEPT))
+    rows = np.ascontiguousarray(np.unique(offsets[:, :2], axis=0))
+    return offsets[order], np.append(squares[order], np.inf), rows

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import numba  # noqa: F401  # Unlike its submodules, it waits for a thread that is loading Numba.
@@ -43,6 +44,7 @@ def emit_exp2(builder: Any, x: Any, scale: Any) -> Any:
     return builder.bitcast(builder.add(builder.bitcast(power, integers), exponent), x.type)
 
 
+@cache
 def has_scaling() -> bool:
     """Whether the CPU has instructions to split a float and to scale it."""
     return "+avx512dq" in cpu_features().split(",")

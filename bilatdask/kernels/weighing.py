@@ -7,7 +7,7 @@ from math import log2
 import numpy as np
 
 from bilatdask.kernels import falloff
-from bilatdask.kernels.footprint import WEAK_CENTER, Footprint, half_window, in_three
+from bilatdask.kernels.footprint import WEAK_CENTER, Footprint, in_sweeps, in_three
 
 
 def far_value(dtype: np.dtype) -> float:
@@ -18,7 +18,8 @@ def far_value(dtype: np.dtype) -> float:
 @dataclass(frozen=True, eq=False)
 class Weighing:
     radii: tuple[int, ...]  # As (z, y, x).
-    offsets: np.ndarray  # Of half the window: see `half_window`.
+    offsets: np.ndarray  # Of half the window: see `in_sweeps`.
+    rows: np.ndarray  # That they lie in.
     parts: np.ndarray  # Each offset's part of the exponent, and then one that gives no weight.
     curve: np.ndarray  # For `falloff.read_curve`. Its type is the one to compute in.
     center: np.floating  # The centre's weight; or its u, if it is weak.
@@ -45,14 +46,14 @@ def weighing(
     if center_weight < WEAK_CENTER:
         center = log2(center_weight) / falloff.scale_of(sigma) if center_weight else np.inf
     zoom = dtype.type(falloff.fixed_zoom(sigma) if planes == 1 and _zooms(keys, sigma) else 1)
-    offsets, squares = half_window(footprint)
-    parts = np.append(squares, np.inf) * (sigma * float(zoom)) ** 2
-    parts = np.minimum(parts, float(np.finfo(dtype).max) / 4)
+    offsets, squares, rows = in_sweeps(footprint)
+    parts = np.minimum(squares * (sigma * float(zoom)) ** 2, float(np.finfo(dtype).max) / 4)
     if zoom != 1:
         parts = falloff.FIXED_BIAS - parts
     return Weighing(
         in_three(footprint.radii, 0),
         offsets,
+        rows,
         parts.astype(dtype),
         falloff.curve_of(sigma, dtype),
         dtype.type(center),

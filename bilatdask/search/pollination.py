@@ -14,6 +14,7 @@ from collections.abc import Callable, Container, Sequence
 from math import gamma, pi, prod, sin
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from bilatdask.search.halving import Merit
 from bilatdask.search.space import Point
@@ -73,10 +74,12 @@ def _pollinate(
     flowers, merits = score(
         ((strata + rng.random(strata.shape)) / count * shape).astype(int)[:, None]
     )
+    libraries = ThreadpoolController()
     while len(scored) < budget:
         pollen = _shed(flowers, flowers[merits.argmax()], shape, rng)
         daring = _DARING * max(1 - (len(scored) + 2 * count) / budget, 0)
-        promise = Surrogate(scored, shape).promise(pollen.reshape(-1, len(shape)), daring)
+        with libraries.limit(limits=1, user_api="blas"):  # Its idle threads would go on spinning.
+            promise = Surrogate(scored, shape).promise(pollen.reshape(-1, len(shape)), daring)
         order = np.argsort(-promise.reshape(count, _GRAINS), kind="stable")
         places, found = score(np.take_along_axis(pollen, order[..., None], axis=1))
         better = np.flatnonzero(found > merits[: len(found)])
