@@ -71,7 +71,7 @@ class Frame:
     @property
     def working(self) -> np.dtype:
         """The float type that holds every value of the image: what filters compute in."""
-        return np.dtype("f8") if self.dtype.itemsize > 4 else np.result_type(self.dtype, "f4")
+        return np.promote_types("f8" if self.dtype.itemsize > 4 else self.dtype, "f4")
 
     def per_axis(self, name: str, value: object) -> tuple:
         """One value for each filtered axis, from one or several."""

@@ -1,5 +1,7 @@
 """From a filter's float result to the output's dtype."""
 
+from functools import cache
+
 import numpy as np
 
 from bilatdask.chunked.block import Block, compiled_copy
@@ -18,13 +20,20 @@ def cast(values: np.ndarray, out: np.ndarray) -> None:
         source, target = np.iinfo(values.dtype), np.iinfo(out.dtype)
         out[...] = values.clip(max(source.min, target.min), min(source.max, target.max))
     else:
-        limits = np.iinfo(out.dtype)
-        rounded = np.rint(values, dtype=np.result_type(values.dtype, out.dtype, "f4"))
-        top = rounded.dtype.type(limits.max)
-        if int(top) > limits.max:  # No float equals the largest 64-bit integers.
-            top = np.nextafter(top, 0)
+        low, high = _float_limits(values.dtype, out.dtype)
+        rounded = np.rint(values, dtype=high.dtype)
         with np.errstate(invalid="ignore"):
-            out[...] = rounded.clip(limits.min, top, out=rounded)
+            out[...] = rounded.clip(low, high, out=rounded)
+
+
+@cache
+def _float_limits(source: np.dtype, target: np.dtype) -> tuple[np.floating, np.floating]:
+    """An integer type's range, in a float type that is wide enough for both."""
+    limits, kind = np.iinfo(target), np.result_type(source, target, "f4").type
+    top = kind(limits.max)
+    if int(top) > limits.max:  # No float equals the largest 64-bit integers.
+        top = np.nextafter(top, 0)
+    return kind(limits.min), top
 
 
 def finish(block: Block, result: np.ndarray, out: np.ndarray) -> None:

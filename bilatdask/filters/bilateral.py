@@ -1,7 +1,8 @@
 """The exact bilateral filter."""
 
 from collections.abc import Callable
-from typing import Literal
+from functools import lru_cache
+from typing import Any, Literal
 
 import numpy as np
 from pydantic import Field
@@ -48,11 +49,11 @@ class Bilateral(Filter):
     )
     noise: float | None = measured()
 
-    def sigmas(self, frame: Frame) -> tuple[float, ...]:
-        return frame.in_pixels("sigma_spatial", self.sigma_spatial)
-
     def radii(self, frame: Frame) -> tuple[int, ...]:
-        return window_radii(frame, self.radius, self.sigmas(frame))
+        return self.footprint(frame).radii
+
+    def footprint(self, frame: Frame) -> Footprint:
+        return _footprint(frame, self.sigma_spatial, self.radius, self.window)
 
     def halo(self, frame: Frame) -> tuple[int, ...]:
         return tuple(radius * self.iterations for radius in self.radii(frame))
@@ -97,9 +98,8 @@ class Bilateral(Filter):
 
         assert self.sigma_range is not None, "settle the filter first"
         frame = block.frame
-        sigmas = self.sigmas(frame)
-        radii = window_radii(frame, self.radius, sigmas)
-        footprint = Footprint(radii, sigmas, self.window == "disc")
+        footprint = self.footprint(frame)
+        radii = footprint.radii
         weights, l1 = (footprint, self.sigma_range, self.center_weight), self.color_distance == "l1"
         plain = frame.nodata is None and frame.mode != "ignore" and block.guide is None
         grey_bytes = plain and block.data.dtype == np.uint8 and len(block.data) == 1
@@ -121,6 +121,12 @@ class Bilateral(Filter):
         elif block.data.dtype.kind == "f":
             block.seen_whole(radii)
         return result
+
+
+@lru_cache(maxsize=64)
+def _footprint(frame: Frame, sigma_spatial: Any, radius: Any, window: str) -> Footprint:
+    sigmas = frame.in_pixels("sigma_spatial", sigma_spatial)
+    return Footprint(window_radii(frame, radius, sigmas), sigmas, window == "disc")
 
 
 def _on_copies(

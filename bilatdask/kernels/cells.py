@@ -5,7 +5,6 @@ vector. The price is that each cell has a halo of its own.
 """
 
 from dataclasses import dataclass
-from functools import lru_cache
 from itertools import product
 from math import ceil, log2, prod
 
@@ -20,7 +19,6 @@ class Cells:
     origins: np.ndarray  # Each cell's first (z, y, x), by pass and lane. The last ones overlap.
 
 
-@lru_cache(maxsize=64)
 def cells_of(
     shape: tuple[int, ...], radii: tuple[int, ...], lanes: int, vector_bytes: int, narrowest: int
 ) -> Cells:

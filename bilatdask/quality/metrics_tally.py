@@ -198,7 +198,9 @@ class Reference:
         wide, scorer = self.wide, self.scorer
         if values.shape != wide.values.shape:
             raise ValueError(f"values have shape {values.shape}, not {wide.values.shape}")
-        frame = replace(wide.frame, dtype=values.dtype.newbyteorder("="), nodata=nodata)
+        frame, dtype = wide.frame, values.dtype.newbyteorder("=")
+        if (frame.dtype, frame.nodata) != (dtype, nodata):
+            frame = replace(frame, dtype=dtype, nodata=nodata)
         image = Block(values, wide.start, tuple(slice(0, size) for size in wide.shape), frame)
         holes = wide.holes is not None or image.holes is not None
         lead, sums, held = 3 - frame.ndim, {}, None

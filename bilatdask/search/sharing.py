@@ -139,18 +139,12 @@ def _has_rings(method: Filter, frame: Frame) -> bool:
 
 
 def _by_rings(members: dict[int, Bilateral], frame: Frame) -> Iterator[Family]:
-    from bilatdask.kernels.footprint import Footprint
     from bilatdask.kernels.rings import rings_of
 
     order = sorted(members, key=lambda index: members[index].radii(frame))
     for part in np.array_split(order, -(-len(order) // _MOST_RING_WINDOWS)):
         chosen = {index: members[index] for index in part.tolist()}
-        rings = rings_of(
-            tuple(
-                Footprint(method.radii(frame), method.sigmas(frame), method.window == "disc")
-                for method in chosen.values()
-            )
-        )
+        rings = rings_of(tuple(method.footprint(frame) for method in chosen.values()))
         cost = _TAP_COST * len(rings.offsets) + _RING_COST * rings.reach.sum()
         if len(chosen) > 1 and cost < sum(rings.taps):
             yield Windows(chosen, rings)
