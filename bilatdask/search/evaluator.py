@@ -56,8 +56,8 @@ class Route:
                 lambda: ([one] for one in boxes(layout.shape, box)),
             )
         sample = max(min(round(share * case.pixels / layout.groups), _LARGEST_SAMPLE), 1)
-        # A tile costs about as much as 10,000 pixels, so a small sample has few.
-        tile = max(min(32 * isqrt(sample), sample // 4), 1)
+        # A tile costs about as much as 20,000 pixels, so a small sample has few.
+        tile = max(min(64 * isqrt(sample), sample // 4), 1)
         tiles, step = sample_boxes(layout, sample, tile), _SAMPLE_IN_A_TASK // tile
         stops = [tiles[start : start + step] for start in range(0, len(tiles), step)]
         samples = sum(prod(part.stop - part.start for part in one) for one in tiles)
