@@ -107,6 +107,7 @@ def in_child(words, on_change):
 
     code = 70
     try:
+        signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job ignores it.
         signal.signal(signal.SIGALRM, signal.SIG_DFL)
         signal.alarm(300)  # A fork that inherited a held lock fails, and does not hang.
         sys.dont_write_bytecode = True
