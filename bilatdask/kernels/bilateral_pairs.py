@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bilatdask.kernels import vector as v
-from bilatdask.kernels.cells import cells_of
+from bilatdask.kernels.cells import Cells, cells_of
 from bilatdask.kernels.convert import by_strides, pixel_step, storable, to_read
 from bilatdask.kernels.footprint import SWEPT, in_three
 from bilatdask.kernels.pair_rows import MOVED, enter, leave, mark_holes, means, read, set_aside
@@ -36,18 +36,18 @@ def run(
 ) -> tuple[np.ndarray, bool]:
     """See `kernels.bilateral.unpadded`. A guide is C-ordered, and its holes are marked."""
     dtype, channels, guides = weights.curve.dtype, len(image), 0 if guide is None else len(guide)
-    pairs, padded = len(weights.offsets), tuple(map(len, places))
+    n, pairs, rx = v.lanes(dtype), len(weights.offsets), weights.radii[2]
     few, huge = pairs if pairs in _FEW else 0, pairs > _MOST_PAIRS
-    n, slot, shape, cells, pitch, staged, size = _sizes(
-        padded, weights.radii, dtype, guides, channels, huge
-    )
-    room = v.aligned_zeros(size, dtype)
-    bounds = np.zeros((2, pitch), np.intp)
-    bounds[1] = SWEPT
-    listed = np.empty(SWEPT + 1, np.intp), np.empty(SWEPT + 1, dtype), bounds[0], bounds[1]
-    out = storable(out, (channels, *shape), dtype, MOVED)
+    slot = (guides + channels + (1 + channels) * (1 + huge)) * n
+    sizes = _sizes(tuple(map(len, places)), weights.radii, n, slot, dtype.itemsize)
+    pitch = sizes.pitch
+    staged = (channels + guides) * n * (pitch - 1)
+    room = v.aligned_zeros(staged + sizes.ring, dtype)
+    bounds = np.zeros(pitch, np.intp), np.full(pitch, SWEPT, np.intp)
+    listed = np.empty(SWEPT + 1, np.intp), np.empty(SWEPT + 1, dtype), *bounds
+    out = storable(out, (channels, *sizes.shape), dtype, MOVED)
     stages = [room.view(a.dtype)[:staged].reshape(-1, n, pitch - 1) for a in (image, out)]
-    before = weights.radii[2] - int(places[-1][weights.radii[2]])
+    before = rx - int(places[-1][rx])
     steps, marks = (pixel_step(image), pixel_step(out)), image.dtype.kind == "f" and not guides
     loop = _loop(n, guides, channels, slot, *steps, weights.l1, weights.zoomed, few, huge, marks)
     far, spare = dtype.type(far_value(dtype)), np.empty((2, SWEPT), np.intp)
@@ -55,7 +55,7 @@ def run(
     wild = loop(
         (source, source if guide is None else to_read(guide), by_strides(out)),
         (in_three(tuple(places), _ONLY), (max(before, 0), before + image.shape[-1])),
-        cells,
+        (sizes.cells.origins, (sizes.cells.shape, weights.radii, sizes.rows, pitch)),
         (half, weights.rows, weights.curve, weights.center, weights.zoom, far),
         (room[staged:], *stages, listed, spare),
     )
@@ -63,36 +63,25 @@ def run(
 
 
 class _Sizes(NamedTuple):
-    n: int  # Lanes.
-    slot: int
     shape: tuple[int, ...]  # Of the result.
-    cells: Any  # Their origins, and (their shape, the radii, the ring's rows, its pitch).
-    pitch: int  # Positions from one row of the ring to the next.
-    staged: int  # Elements for a row on its way in or out,
-    size: int  # and for that and the ring.
+    cells: Cells
+    rows: int  # In the ring.
+    pitch: int  # Positions from one row to the next.
+    ring: int  # Elements in the ring, with room past its end.
 
 
 @lru_cache(maxsize=256)  # A sweep filters thousands of small tiles, in few shapes.
 def _sizes(
-    padded: tuple[int, ...],
-    radii: tuple[int, ...],
-    dtype: np.dtype,
-    guides: int,
-    channels: int,
-    huge: bool,
+    padded: tuple[int, ...], radii: tuple[int, ...], n: int, slot: int, itemsize: int
 ) -> _Sizes:
-    n, (rz, ry, rx) = v.lanes(dtype), radii
-    slot = (guides + channels + (1 + channels) * (1 + huge)) * n
+    rz, ry, rx = radii
     shape = interior_shape(padded, radii[-len(padded) :])
-    cells = cells_of(in_three(shape, 1), radii, n, slot * dtype.itemsize, MOVED)
+    cells = cells_of(in_three(shape, 1), radii, n, slot * itemsize, MOVED)
     _, height, width = cells.shape
     rows = rz * (height + 2 * ry) + ry + 1
     block = 4 * max(n, 4)  # The most positions that enter or leave at once.
     pitch = ceil((max(width, MOVED) + 2 * rx + 16) / block) * block + 1  # Odd: all cache sets.
-    staged = (channels + guides) * n * (pitch - 1)
-    size = staged + (rows * pitch + 2 * rx + block) * slot
-    cut = cells.shape, radii, rows, pitch
-    return _Sizes(n, slot, shape, (cells.origins, cut), pitch, staged, size)
+    return _Sizes(shape, cells, rows, pitch, (rows * pitch + 2 * rx + block) * slot)
 
 
 @inline

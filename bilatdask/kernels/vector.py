@@ -26,7 +26,6 @@ from bilatdask.kernels.policy import cpu_features
 
 
 @cache
-@cache
 def lanes(dtype: Any) -> int:
     """How many values fill one register. Loops run best two to four registers wide."""
     features = cpu_features().split(",")
